@@ -30,8 +30,8 @@ EXTRA = [name for part in os.environ.get("IPTR_BENCH_SOLVERS", "").split(",") if
 
 
 def _from_checkout(name):
-    """A module of iptr.bench from this checkout, so that every commit meets the same problems and the same judge."""
-    spec = importlib.util.spec_from_file_location(f"_iptr_bench_{name}", ROOT / "src/iptr/bench" / f"{name}.py")
+    """A module of iptr.lab from this checkout, so that every commit meets the same problems and the same judge."""
+    spec = importlib.util.spec_from_file_location(f"_iptr_bench_{name}", ROOT / "src/iptr/lab" / f"{name}.py")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

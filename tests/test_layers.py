@@ -14,6 +14,7 @@ import iptr.linalg
 
 ROOT = Path(__file__).parents[1]
 FRONT_ENDS = {
+    "lab", "point_check", "many_starts",
     "api", "audit", "bench", "cli", "comparison", "display", "experiments", "io", "plot", "starts", "testing",
 }  # fmt: skip
 STRATEGY_PACKAGES = {"iptr_strategies": ROOT / "plugins", "iptr_example": ROOT / "plugins/example/src"}
@@ -116,7 +117,12 @@ def test_strategies_use_only_the_documented_attributes():
 
 @pytest.mark.parametrize(
     "line",
-    ["from iptr.state import State", "import iptr.loop", "from iptr.linalg import box", "iptr.linalg.box.room(d)"],
+    [
+        "from iptr.core.state import State",
+        "import iptr.core",
+        "from iptr.linalg import box",
+        "iptr.linalg.box.room(d)",
+    ],
 )
 def test_a_private_name_is_noticed(line):
     assert list(private_names(ast.parse(line), "plugin"))

@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import minimize
-    from .audit import certify
-    from .certificate import Certificate
-    from .comparison import compare
-    from .hookspecs import hookimpl
+    from .certificate.kkt import Certificate
+    from .core.barriers import Schedule
+    from .core.hooks import Acceptance, Direction, Escape, Projector, Step, Strategy, Verdict
+    from .core.state import State
+    from .core.trial import Trial
     from .io import read
-    from .path import Schedule
-    from .problem import Problem
-    from .protocols import Acceptance, Direction, Escape, Projector, Step, Strategy, Verdict
-    from .result import Result
-    from .solver import Solver
-    from .starts import multistart
-    from .state import State
+    from .lab.comparison import compare
+    from .many_starts import multistart
+    from .point_check import certify
+    from .problem.forms import Problem
+    from .solver.composed import Solver
+    from .solver.hookspecs import hookimpl
+    from .solver.result import Result
     from .status import Status
-    from .trial import Trial
 
 __all__ = [
     "Acceptance",
@@ -45,19 +45,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Certificate": "certificate",
-    "Problem": "problem",
-    "Result": "result",
-    "Schedule": "path",
-    "Solver": "solver",
-    "State": "state",
+    "Certificate": "certificate.kkt",
+    "Problem": "problem.forms",
+    "Result": "solver.result",
+    "Schedule": "core.barriers",
+    "Solver": "solver.composed",
+    "State": "core.state",
     "Status": "status",
-    "Trial": "trial",
-    "certify": "audit",
-    "compare": "comparison",
-    "hookimpl": "hookspecs",
+    "Trial": "core.trial",
+    "certify": "point_check",
+    "compare": "lab.comparison",
+    "hookimpl": "solver.hookspecs",
     "minimize": "api",
-    "multistart": "starts",
+    "multistart": "many_starts",
     "read": "io",
 }
 
@@ -70,7 +70,7 @@ if not TYPE_CHECKING:
             return import_module(f".{name}", __name__)
         if name not in __all__:
             raise AttributeError(f"module 'iptr' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(f".{_HOMES.get(name, 'protocols')}", __name__), name)
+        globals()[name] = getattr(import_module(f".{_HOMES.get(name, 'core.hooks')}", __name__), name)
         return globals()[name]
 
 

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .inputs import read_feasible_set
 from .linalg.types import Array
-from .objective import Functions
-from .observers import Callback
-from .options import DEFAULTS
+from .objective.calls import Functions
 from .presolve import Reduction
 from .presolve.centre import analytic_centre
-from .problem import Polyhedron
-from .result import Result, without_point
-from .solve import INTERRUPTED, Observer, solve
-from .solver import Solver
+from .problem.forms import Polyhedron
+from .problem.reading import read_feasible_set
+from .solver.composed import Solver
+from .solver.observers import Callback
+from .solver.options import DEFAULTS
+from .solver.result import Result, without_point
+from .solver.run import INTERRUPTED, Observer, solve
 from .status import Clock, Status, Stop, plain_interrupts
 
 

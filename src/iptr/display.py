@@ -10,8 +10,8 @@ from typing import Any, TextIO
 
 from numba.core import event
 
-from .observers import Record
-from .result import Result
+from .solver.observers import Record
+from .solver.result import Result
 
 TICK = 0.1  # seconds between redraws of the live line
 SILENCE = 10.0  # the most seconds between two lines of a log

@@ -53,7 +53,8 @@ def _split(names: str) -> list[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..bench import problems, report, runner, solvers
+    from ..lab import problems
+    from ..lab.bench import report, runner, solvers
 
     titles = list(dict.fromkeys(title for word in args.problems or GROUPS for title in GROUPS.get(word, [word])))
     extra = [f"iptr:{name}" for name in _split(os.environ.get("IPTR_BENCH_SOLVERS", ""))]

@@ -52,7 +52,7 @@ def _window(text: str) -> int:
 def run(args: argparse.Namespace) -> int:
     if not args.no_figures and find_spec("matplotlib") is None:
         return _refuse("the figures need matplotlib. Install iptr's `plot` extra, or pass --no-figures")
-    from ..experiments import large, small
+    from ..lab.experiments import large, small
 
     experiments: dict[str, Callable[[bool, Path | None], str]] = {
         "simplex": small.simplex,

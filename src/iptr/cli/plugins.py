@@ -11,12 +11,12 @@ import warnings
 from math import isfinite
 from typing import Any
 
-from ..hookspecs import KINDS
-from ..loading import Entry
-from ..parts import Part
-from ..registry import installed
-from ..settings import MISSING, code, options_of, type_name
-from ..solver import Solver
+from ..solver.chosen_strategy import Part
+from ..solver.composed import Solver
+from ..solver.hookspecs import KINDS
+from ..solver.loading import Entry
+from ..solver.registry import installed
+from ..solver.strategy_options import MISSING, code, options_of, type_name
 
 
 def add_parser(subparsers: Any) -> None:

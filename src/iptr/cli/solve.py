@@ -70,8 +70,8 @@ def _positive(text: str) -> int:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..io._errors import escape
-    from . import _report
+    from ..io.errors import escape
+    from . import report as reports
 
     began = monotonic()
     with warnings.catch_warnings(record=True) as caught:
@@ -84,21 +84,21 @@ def run(args: argparse.Namespace) -> int:
             return _give_up(args, BAD_INPUT, _cause(error))
         notes = _warn(caught)
         try:
-            result = _report.crossed_sides(model) or _solve(model, solver, args)
+            result = reports.crossed_sides(model) or _solve(model, solver, args)
         except (ArithmeticError, ValueError, MemoryError) as error:
             return _give_up(args, NOT_SOLVED, f"the solver failed with {type(error).__name__}: {_cause(error)}")
         notes += _warn(caught)
-    report = _report.report(model, result, monotonic() - began, notes)
+    report = reports.report(model, result, monotonic() - began, notes)
     code = {"optimal": SOLVED, "interrupted": INTERRUPTED}.get(report["status"], NOT_SOLVED)
     if args.output is not None and report["variables"] is None:
         print(f"iptr: there is no solution, so {escape(args.output)} was not written", file=sys.stderr)
     elif args.output is not None:
         try:
-            _report.write_csv(report, args.output)
+            reports.write_csv(report, args.output)
         except OSError as error:
             print(f"iptr: error: {escape(args.output)} was not written: {error.strerror}", file=sys.stderr)
             code = BAD_INPUT
-    print(json.dumps(report, allow_nan=False) if args.json else _report.summary(report))
+    print(json.dumps(report, allow_nan=False) if args.json else reports.summary(report))
     return code
 
 
@@ -162,7 +162,7 @@ def _solve(model: Model, solver: Solver, args: argparse.Namespace) -> Result:
 
 def _show_iterates(display: Display, model: Model) -> Callable[[Any], None]:
     """A callback that shows the objective in the file's sense, where `disp` would show its negative for a maximum."""
-    from ..observers import Record
+    from ..solver.observers import Record
 
     def show(intermediate_result: Any) -> None:
         latest = Record(*(intermediate_result[field] for field in Record._fields))
@@ -184,7 +184,7 @@ def _show_starts(display: Display, model: Model, starts: int) -> Callable[[Any],
 
 def _warn(caught: list[warnings.WarningMessage]) -> list[str]:
     """Print the warnings raised so far, without Python's source lines, and return their texts."""
-    from ..io._errors import escape
+    from ..io.errors import escape
 
     notes = list(dict.fromkeys(escape(str(warning.message)) for warning in caught))
     caught.clear()
@@ -202,7 +202,7 @@ def _cause(error: Exception) -> str:
 
 
 def _give_up(args: argparse.Namespace, code: int, cause: str) -> int:
-    from ..io._errors import escape
+    from ..io.errors import escape
 
     print(f"iptr: error: {escape(cause)}", file=sys.stderr)
     if args.json:

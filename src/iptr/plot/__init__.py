@@ -7,7 +7,7 @@ if find_spec("matplotlib") is None:
         "iptr.plot needs matplotlib: install it, or iptr's `plot` extra, with pip", name="matplotlib"
     )
 
-from ._charts import history, minima
-from ._path import path
+from .charts import history, minima
+from .trajectory import path
 
 __all__ = ["history", "minima", "path"]

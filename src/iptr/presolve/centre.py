@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import Array, Breakdown
-from ..problem import Problem
+from ..problem.forms import Problem
 from ..status import Clock
 from .interior import settle
 

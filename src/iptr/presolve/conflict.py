@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.types import Array
-from ..problem import Polyhedron
+from ..problem.forms import Polyhedron
 from ..status import Clock
 from .linear_programs import equilibrated, solve_lp
 

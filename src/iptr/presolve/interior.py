@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import EPS, Array
-from ..problem import ON_ROWS, Problem
+from ..problem.forms import ON_ROWS, Problem
 from ..status import Clock
 from .self_dual import SelfDual
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from ..linalg.types import Array
-from ..problem import Problem
+from ..problem.forms import Problem
 from ..status import Clock
 from .interior import Tight
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..linalg import box
 from ..linalg.rows import Rows
 from ..linalg.types import EPS, Array, Breakdown
-from ..problem import Polyhedron, Problem
+from ..problem.forms import Polyhedron, Problem
 from ..status import Clock, Status, Stop
 from .conflict import find_conflict
 from .interior import TIGHT, Tight, as_given, find_interior, resumed, settle

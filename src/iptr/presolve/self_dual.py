@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import Array
-from ..problem import Problem
+from ..problem.forms import Problem
 
 PROXIMAL = 1e-2  # times the barrier: the weight of a variable that has no bound
 ACCURACY = 1e-9

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..api import minimize
-from ..parts import Part
-from ..result import Result
-from ..solver import Solver
+from ..solver.chosen_strategy import Part
+from ..solver.composed import Solver
+from ..solver.result import Result
 from . import cases
 from .cases import Case
 from .contracts import AcceptanceWatch, DirectionWatch, EscapeWatch

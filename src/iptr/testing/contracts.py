@@ -6,11 +6,11 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+from ..core.hooks import Step, Verdict
+from ..core.loop import RETRIES
+from ..core.state import State
+from ..core.trial import Trial
 from ..linalg.types import Array
-from ..loop import RETRIES
-from ..protocols import Step, Verdict
-from ..state import State
-from ..trial import Trial
 from .watch import Watch
 
 UPHILL = 1e-3  # of the terms of slope'd

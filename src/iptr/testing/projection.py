@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.state import State
 from ..linalg.types import Array
-from ..state import State
 from .watch import Watch
 
 ACCURACY = 1e-6  # relative, in the metric of the weights

@@ -8,11 +8,11 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from ..guards import PROBLEM_ARRAYS, STATE_ARRAYS
+from ..core.hooks import Step
+from ..core.state import State
 from ..linalg.types import Array
-from ..parts import Part
-from ..protocols import Step
-from ..state import State
+from ..solver.chosen_strategy import Part
+from ..solver.guards import PROBLEM_ARRAYS, STATE_ARRAYS
 from .cases import Case
 
 PROMISED = frozenset({

@@ -1,0 +1,1 @@
+"""The loop, its four hooks, the state that they read, and the barriers."""

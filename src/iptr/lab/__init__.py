@@ -1,0 +1,1 @@
+"""Generated problems, an independent judge, comparisons of solvers, and the paper's experiments."""

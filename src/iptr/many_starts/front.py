@@ -1,0 +1,124 @@
+"""`multistart`: presolve once, solve from every start, and keep the distinct minima."""
+
+from __future__ import annotations
+
+import contextvars
+import sys
+from collections.abc import Callable, Generator
+from concurrent.futures import Executor
+from contextlib import closing
+from numbers import Integral
+from typing import Any
+
+from ..api import Task
+from ..solver.composed import Solver
+from ..solver.observers import Callback
+from ..solver.result import Result, without_point
+from ..solver.run import INTERRUPTED
+from ..status import Clock, Status, Stop, plain_interrupts
+from .bar import progress
+from .job import Job, Outcome
+from .pools import Pool, run_on
+from .tally import Tally
+
+
+def multistart(
+    fun: Callable[..., Any],
+    x0: Any = None,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    *,
+    starts: int = 20,
+    seed: int | None = None,
+    executor: Any = None,
+    solver: str | Solver = "default",
+    **options: Any,
+) -> Result:
+    """Run `minimize` from many strictly feasible starts, and return the best certified result.
+
+    The arguments are those of `minimize`, whose own solve from x0 is the first start, and:
+
+    starts: how many solves to run.
+    seed: fixes the starts; 0 by default. The answer does not depend on the executor.
+    executor: a `concurrent.futures.Executor` or a `distributed.Client`; None runs the starts here, one by one.
+
+    `time_limit` covers all starts together, and `maxiter` each. The result also has:
+
+    minima: the distinct certified minima, best first, each with `x`, `fun` and the `count` of starts that reached it.
+    starts, failed: how many starts finished, and how many of those have no certificate.
+    failures: the failed starts, counted by status or by type of exception.
+
+    An exception from `fun` fails its start, and is raised only if no start gets anywhere. Ctrl-C returns what has
+    finished.
+    """
+    if not isinstance(starts, Integral) or isinstance(starts, bool):
+        raise TypeError(f"starts must be a whole number, not {type(starts).__name__}")
+    if starts < 1:
+        raise ValueError(f"starts must be 1 or more, not {starts}")
+    if not (executor is None or isinstance(executor, Executor) or _is_client(executor)):
+        kinds = "a concurrent.futures.Executor, a distributed.Client or None"
+        raise TypeError(f"executor must be {kinds}, not {type(executor).__name__}")
+    if seed is not None:
+        options["seed"] = seed
+    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, solver, options)
+    if callback is not None:
+        Callback(callback, contextvars.copy_context())  # refuses a bad one before any start does
+    job = _prepare(task, callback)
+    if isinstance(job, Result):
+        job.update(minima=[], starts=0, failed=0, failures={})
+        return job
+    tally = Tally(job, task.region, starts)
+    try:
+        with (
+            plain_interrupts(),
+            job.libraries.process_limited(),
+            progress(task.solver.settings.disp, starts, tally) as tick,
+            closing(_run(job, starts, executor)) as run,
+        ):
+            for index, outcome in run:
+                tally.add(index, outcome)
+                if tally.ending is not None:
+                    break
+                tick()
+    except KeyboardInterrupt:
+        tally.ending = Stop(Status.INTERRUPTED, "Interrupted.")
+    return tally.result()
+
+
+def _is_client(executor: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(executor, distributed.Client)
+
+
+def _prepare(task: Task, callback: Callable[..., Any] | None) -> Job | Result:
+    """The job, or the result if no feasible point is reached."""
+    clock = Clock(task.solver.settings.time_limit)
+    reduction = task.presolve(clock)
+    if isinstance(reduction, Result):
+        return reduction
+    try:
+        return Job(task, reduction, callback, clock)
+    except (Stop, KeyboardInterrupt) as stop:
+        ending = stop if isinstance(stop, Stop) else Stop(Status.INTERRUPTED, INTERRUPTED)
+        return without_point(task.region, reduction.expand(reduction.start), ending, task.solver.names)
+
+
+def _run(job: Job, starts: int, executor: Any) -> Generator[tuple[int, Outcome | BaseException], None, None]:
+    if _is_client(executor):
+        from .cluster import Cluster
+
+        yield from run_on(Cluster(executor, job), starts)
+    elif executor is not None:
+        yield from run_on(Pool(executor, job), starts)
+    else:
+        for index in range(starts):
+            try:
+                yield index, job.run(index)
+            except Exception as error:
+                yield index, error

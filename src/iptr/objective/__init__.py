@@ -1,0 +1,1 @@
+"""The user's functions: the feasibility guard, the counts, and differences."""

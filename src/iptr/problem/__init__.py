@@ -1,0 +1,1 @@
+"""The feasible set: read from the user's arguments, and in the form that the loop sees."""

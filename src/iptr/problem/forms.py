@@ -1,0 +1,85 @@
+"""The feasible set in the user's form, and in the form that the loop and the strategies see."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..linalg import box
+from ..linalg.choice import Systems
+from ..linalg.rows import DenseRows, Rows
+from ..linalg.types import EPS, Array
+
+ON_ROWS = 3e-9  # a slack can treble a row's terms, so this keeps the user's rows to 1e-8
+SKETCH = 8
+
+
+@dataclass(frozen=True)
+class Polyhedron:
+    """cl <= A x <= cu and lb <= x <= ub, as the user gave them, with the rows of all constraints stacked."""
+
+    rows: Rows
+    cl: Array
+    cu: Array
+    lb: Array
+    ub: Array
+    counts: tuple[int, ...] = ()  # rows in each constraint
+    rechecks: tuple[Callable[[Array], str | None], ...] = field(default=())  # of the constraints given as functions
+
+    def row_name(self, row: int) -> str:
+        """Where the user will find a row of the stack."""
+        ends = np.cumsum(self.counts)
+        which = int(np.searchsorted(ends, row, side="right"))
+        if len(self.counts) <= 1:
+            return f"row {row}"
+        within = row - int(ends[which]) + self.counts[which]
+        return f"row {row} (constraints[{which}]" + (f", its row {within})" if self.counts[which] > 1 else ")")
+
+
+class Problem:
+    """A x = b with lb < x < ub. The first `columns` variables are the user's, in the user's units; the rest are slacks.
+
+    The set has an interior. The rows may be dependent. `unit` is a guess at each variable's size.
+    """
+
+    def __init__(self, rows: Rows, b: Array, lb: Array, ub: Array, unit: Array) -> None:
+        self.rows, self.b, self.lb, self.ub, self.unit = rows, b, lb, ub, unit
+        self.m, self.n, self.columns = rows.m, rows.n, rows.columns
+        self.systems = Systems(rows, unit)
+        self._b, self._lb, self._ub, self._unit = b.copy(), lb.copy(), ub.copy(), unit.copy()  # no strategy sees these
+        self._floor = np.minimum(1.0, rows.dot_and_size(unit)[1]) + 1e-300
+        self._sketch: tuple[Array, Array] | None = None
+        if isinstance(rows, DenseRows) and rows.m > 4 * SKETCH:
+            mix = np.random.default_rng(0).standard_normal((SKETCH, rows.m)) / (self._floor + abs(b))
+            slacks = mix[:, rows.slack_rows] * rows.slack_signs
+            self._sketch = np.hstack([mix @ rows.array, slacks]), mix @ b
+
+    def violation(self, x: Array) -> float:
+        """How far x is off the rows, relative to the size of their terms."""
+        if self._sketch is not None:
+            # Random combinations spare a pass over a large dense A. A row that is off by more than 1000 times the
+            # largest of eight Gaussian combinations has a chance below 1e-24.
+            bound = 1e3 * float(abs(self._sketch[0] @ x - self._sketch[1]).max())
+            if bound <= ON_ROWS:
+                return bound / 1e3
+        return self.rows.violation(x, self._b, self._floor) if self.m else 0.0
+
+    def contains(self, x: Array) -> bool:
+        """Whether f may be called at x."""
+        return box.inside(x, self._lb, self._ub) and self.violation(x) <= ON_ROWS
+
+    def intact(self) -> bool:
+        """Whether the arrays that strategies see still hold the problem."""
+        seen, own = (self.b, self.lb, self.ub, self.unit), (self._b, self._lb, self._ub, self._unit)
+        return all(map(np.array_equal, seen, own))
+
+    def residual(self, x: Array) -> Array | None:
+        """b - A x without the entries that are mere rounding, or None if all are."""
+        if not self.m or (self._sketch is not None and self.violation(x) < 1e-13):
+            return None
+        product, size = self.rows.dot_and_size(x)
+        residual = self.b - product
+        residual[abs(residual) <= 2 * EPS * size] = 0.0
+        return residual if residual.any() else None

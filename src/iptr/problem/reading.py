@@ -1,0 +1,116 @@
+"""The start, the bounds and the constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from ..linalg.rows import as_rows
+from ..linalg.types import Array
+from .affine import AffineConstraint
+from .arrays import numbers, require_finite, sides, vector
+from .forms import Polyhedron
+
+
+def read_feasible_set(
+    x0: Any, bounds: Any, constraints: Any, start_name: str = "x0"
+) -> tuple[Polyhedron, Array | None]:
+    """The feasible set, and the start if there is one."""
+    start = None
+    if x0 is not None:
+        start = vector(x0, start_name)
+        require_finite(start, start_name)
+    given = _listed(constraints)
+    lower, upper = _bound_sides(bounds)
+    n = len(start) if start is not None else _variable_count(bounds, lower, upper, given)
+    if n == 0:
+        raise ValueError(f"{start_name} is empty: there must be at least one variable")
+    lb, ub = sides(lower, upper, n, "bounds", "variable")
+    blocks, lows, highs, rechecks = [], [], [], []
+    for k, constraint in enumerate(given):
+        name = f"constraints[{k}]"
+        if isinstance(constraint, LinearConstraint):
+            matrix, constant = _matrix(constraint.A, name, n), 0.0
+            low, high = constraint.lb, constraint.ub
+        else:
+            fun, jac, low, high = _function(constraint, name)
+            affine = AffineConstraint(fun, jac, name, np.zeros(n) if start is None else start, lb, ub)
+            matrix, constant = affine.matrix, affine.constant
+            rechecks.append(affine.recheck)
+        cl, cu = sides(low, high, matrix.shape[0], name, "row")
+        blocks.append(matrix)
+        lows.append(cl - constant)
+        highs.append(cu - constant)
+    if len(blocks) == 1:
+        stacked = blocks[0]
+    elif any(map(sp.issparse, blocks)):
+        stacked = sp.vstack([sp.csr_array(block) for block in blocks])
+    else:
+        stacked = np.concatenate([np.zeros((0, n)), *blocks])
+    cl, cu = np.concatenate([[], *lows]), np.concatenate([[], *highs])
+    return Polyhedron(as_rows(stacked), cl, cu, lb, ub, tuple(map(len, lows)), tuple(rechecks)), start
+
+
+def _listed(constraints: Any) -> list[Any]:
+    if constraints is None:
+        return []
+    single = isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable)
+    return [constraints] if single else list(constraints)
+
+
+def _bound_sides(bounds: Any) -> tuple[Any, Any]:
+    if bounds is None:
+        return np.array([-np.inf]), np.array([np.inf])
+    if isinstance(bounds, Bounds):
+        return bounds.lb, bounds.ub
+    if not isinstance(bounds, Iterable):
+        raise TypeError(f"bounds must be a scipy.optimize.Bounds or (lower, upper) pairs, not {type(bounds).__name__}")
+    pairs = list(np.asarray(bounds) if hasattr(bounds, "__array__") else bounds)
+    for i, pair in enumerate(pairs):
+        if not hasattr(pair, "__len__") or len(pair) != 2:
+            raise ValueError(f"bounds[{i}] must be a (lower, upper) pair, but is {pair!r}")
+    return ([low for low, _ in pairs], [high for _, high in pairs]) if pairs else _bound_sides(None)
+
+
+def _variable_count(bounds: Any, lower: Any, upper: Any, constraints: list[Any]) -> int:
+    for constraint in constraints:
+        if isinstance(constraint, LinearConstraint):
+            return int(constraint.A.shape[-1])
+    if bounds is None:
+        raise ValueError("x0 is needed here: neither `bounds` nor a LinearConstraint gives the number of variables")
+    return max(np.size(lower), np.size(upper))
+
+
+def _matrix(A: Any, name: str, n: int) -> Any:
+    if not sp.issparse(A):
+        matrix = np.atleast_2d(numbers(A, f"{name}.A", copy=False))
+    elif A.dtype.kind == "c":
+        raise ValueError(f"{name}.A must hold real numbers, but its type is {A.dtype.name}")
+    else:
+        matrix = (A if A.ndim == 2 else A.reshape(1, -1)).tocsr()
+    if matrix.ndim != 2 or matrix.shape[1] != n:
+        raise ValueError(f"{name}.A has shape {matrix.shape}, but must have a column for each of the {n} variables")
+    require_finite(matrix, f"{name}.A")
+    return matrix
+
+
+def _function(constraint: Any, name: str) -> tuple[Any, Any, Any, Any]:
+    """(fun, jac, lower side, upper side) of a NonlinearConstraint or of one of SciPy's dicts."""
+    if isinstance(constraint, NonlinearConstraint):
+        return constraint.fun, constraint.jac, constraint.lb, constraint.ub
+    if not isinstance(constraint, Mapping):
+        kinds = "a LinearConstraint, a NonlinearConstraint or a dict"
+        raise TypeError(f"{name} must be {kinds}, not {type(constraint).__name__}")
+    kind, fun, jac = str(constraint.get("type")).lower(), constraint.get("fun"), constraint.get("jac")
+    if kind not in ("eq", "ineq"):
+        raise ValueError(f"{name}['type'] must be 'eq' or 'ineq', not {constraint.get('type')!r}")
+    if not callable(fun):
+        raise TypeError(f"{name}['fun'] must be a function, not {type(fun).__name__}")
+    args = constraint.get("args", ())
+    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    derivative = (lambda x: jac(x, *args)) if callable(jac) else None
+    return (lambda x: fun(x, *args)), derivative, 0.0, (0.0 if kind == "eq" else np.inf)

@@ -1,0 +1,142 @@
+"""Composes four strategies and options into a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+from ..core.barriers import Schedule
+from ..core.hooks import Acceptance, Direction, Escape, Projector, Strategy
+from . import compatibility, guards
+from .chosen_strategy import Part
+from .compatibility import DEFAULT, DERIVATIVES, Parts
+from .hookspecs import HOOKS
+from .options import DEFAULTS, Options
+from .registry import installed, suggest
+from .strategy_options import code, options_of
+
+if TYPE_CHECKING:
+    from ..core.state import State
+
+Worker = TypeVar("Worker")
+Choice: TypeAlias = str | tuple[str, Mapping[str, Any]] | Strategy[Worker]
+
+
+class Solver:
+    """A direction, a projector, an acceptance and an escape, with options. Pass it to `minimize` as `solver=`.
+
+    Each part is a name such as "lbfgs", a name with options such as ("lbfgs", {"memory": 5}), or any object with a
+    `start(state)` method. `iptr plugins` lists the names and their options. The other keywords are the options of
+    `minimize`, and `tol`.
+
+    A combination that cannot work raises ValueError here. A solver never changes, so solves and threads may share
+    one. It compares by value, pickles, and prints as the code that builds it.
+    """
+
+    __slots__ = ("_options", "_parts", "_settings")
+
+    def __init__(
+        self,
+        direction: Choice[Direction] = DEFAULT["direction"],
+        projector: Choice[Projector] = DEFAULT["projector"],
+        acceptance: Choice[Acceptance] = DEFAULT["acceptance"],
+        escape: Choice[Escape] = DEFAULT["escape"],
+        **options: Any,
+    ) -> None:
+        given = zip(HOOKS, (direction, projector, acceptance, escape), strict=True)
+        self._parts = parts = {hook: part if type(part) is Part else Part(hook, part) for hook, part in given}
+        for name in options:
+            if name not in DEFAULTS:
+                raise TypeError(_unknown_option(name, options[name], parts))
+        options = {name: value for name, value in options.items() if value is not None}
+        schedule = options.get("schedule", compatibility.schedule_for(parts))
+        falls = isinstance(schedule, Schedule) and schedule.fall < 1
+        order = 2 if falls or "curvature" in parts["escape"].offers else 1
+        self._settings = Options(**{"schedule": schedule, "order": order, **options})
+        self._options = {name: getattr(self._settings, name) for name in options}
+        self.require(DERIVATIVES)
+
+    @classmethod
+    def preset(cls, name: str) -> Solver:
+        """The solver of that name."""
+        if not isinstance(name, str):
+            raise TypeError(f"a preset's name must be a string, not {type(name).__name__}")
+        entry = installed().find("preset", name)
+        try:
+            solver = entry.factory()
+        except Exception as error:
+            error.add_note(f"Raised while making the {entry.title} of {entry.origin}.")
+            raise
+        if not isinstance(solver, Solver):
+            raise TypeError(f"the {entry.title} of {entry.origin} must return an iptr.Solver, not {solver!r}")
+        return solver
+
+    def replace(self, **changes: Any) -> Solver:
+        """A copy with these parts or options changed. None takes an option back to its default."""
+        return Solver(**{**self._parts, **self._options, **changes})
+
+    @property
+    def strategies(self) -> dict[str, Any]:
+        """The strategy objects, by hook."""
+        return {hook: part.strategy for hook, part in self._parts.items()}
+
+    @property
+    def names(self) -> dict[str, str]:
+        """Their names, by hook. An object that no plugin offers goes by the name of its class."""
+        return {hook: part.name for hook, part in self._parts.items()}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that were given."""
+        return dict(self._options)
+
+    @property
+    def settings(self) -> Options:
+        """For the core: every option, with `schedule` and `order` filled in from the strategies."""
+        return self._settings
+
+    def require(self, derivatives: Collection[str]) -> None:
+        """For the core: refuse if a strategy's need is not met, on a problem that gives these derivatives."""
+        parts, schedule = self._parts, self._options.get("schedule")
+        reason = compatibility.conflict(parts, schedule, derivatives)
+        if reason is None:
+            return
+        reason += compatibility.misspelt(parts)
+        if found := compatibility.nearest(parts, schedule, derivatives):
+            reason += f" This would work: {_code(found[0], {**self._options, 'schedule': found[1]})}"
+        raise ValueError(reason)
+
+    def start(self, state: State) -> dict[str, Any]:
+        """For the core: this solve's working objects, by hook."""
+        return guards.start(self._parts, state)
+
+    def __repr__(self) -> str:
+        return _code(self._parts, self._options)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Solver):
+            return NotImplemented
+        return self._settings == other._settings and self._parts == other._parts
+
+    def __hash__(self) -> int:
+        return hash((*self.names.values(), self._settings))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, ({hook: part.given for hook, part in self._parts.items()} | self._options,)
+
+
+def _rebuild(arguments: dict[str, Any]) -> Solver:
+    return Solver(**arguments)
+
+
+def _code(parts: Parts, options: Mapping[str, Any]) -> str:
+    arguments = {**parts, **options}
+    return f"Solver({', '.join(f'{name}={code(value)}' for name, value in arguments.items() if value is not None)})"
+
+
+def _unknown_option(name: str, value: Any, parts: Parts) -> str:
+    for hook, part in parts.items():
+        if part.entry and name in options_of(part.entry.factory):
+            return f"{name} is an option of the {part.title}. Write {hook}=({part.name!r}, {code({name: value})})"
+    known = [*HOOKS, *DEFAULTS]
+    return f"Solver has no hook or option {name!r}.{suggest(name, known)} It takes {', '.join(known)}."

@@ -1,0 +1,107 @@
+"""The result, in the user's terms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..certificate.kkt import Certificate
+from ..linalg.types import Array
+from ..objective.calls import Objective, Point
+from ..problem.forms import Polyhedron
+from ..status import Status, Stop
+
+
+class Result(OptimizeResult):
+    """A SciPy result that prints as a short summary. docs/result.md describes its fields."""
+
+    def __repr__(self) -> str:
+        if "certificate" not in self:
+            return str(super().__repr__())
+        with np.printoptions(precision=6, threshold=8, edgeitems=3, linewidth=100):
+            lines = {
+                "status": f"{self.status.name.lower()}: {self.message}",
+                "fun": f"{self.fun:.10g}",
+                "x": str(self.x),
+            }
+        certificate = self.certificate
+        if certificate is not None:
+            order = ("not stationary", "first order", "second order")[certificate.order]
+            lines["certificate"] = (
+                f"{order}, residual {certificate.residual:.2g} (tolerance {certificate.tolerance:.2g})"
+            )
+            if certificate.curvature is not None:
+                lines["certificate"] += f", least curvature {certificate.curvature:.3g}"
+        lines["work"] = f"iterations {self.nit}, escapes {self.escapes}, calls of f {self.nfev}, gradients {self.njev}"
+        lines["strategies"] = ", ".join(f"{hook} {name}" for hook, name in self.strategies.items())
+        if "minima" in self:
+            lines["minima"] = f"{len(self.minima)} distinct"
+        return "\n".join(f"{label:>11}: {text}" for label, text in lines.items())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
+
+def without_point(region: Polyhedron, x: Array | None, ending: Stop, strategies: dict[str, str]) -> Result:
+    """The result of a run that reached no feasible point, and the fields that every result has."""
+    n = len(region.lb)
+    result = Result(
+        x=np.full(n, np.nan) if x is None else x.copy(),
+        fun=np.nan,
+        jac=np.full(n, np.nan),
+        success=ending.status is Status.OPTIMAL,
+        status=ending.status,
+        message=ending.message,
+        nit=0,
+        nfev=0,
+        njev=0,
+        nhev=0,
+        escapes=0,
+        row_multipliers=np.full(region.rows.m, np.nan),
+        bound_multipliers=np.full(n, np.nan),
+        certificate=None,
+        strategies=strategies,
+        history=[],
+        conflict=None,
+        ray=None,
+    )
+    result.update(ending.details)
+    return result
+
+
+def at_point(
+    objective: Objective, point: Point, y: Array | None, certificate: Certificate | None, ending: Stop,
+    strategies: dict[str, str],
+) -> Result:  # fmt: skip
+    reduction = objective.reduction
+    result = without_point(reduction.region, reduction.expand(point.x), ending, strategies)
+    result.update(fun=point.f, nfev=objective.nfev, njev=objective.njev, nhev=objective.nhev, certificate=certificate)
+    if y is not None:
+        result.jac, result.row_multipliers, result.bound_multipliers = _derivatives(objective, point, y)
+    return result
+
+
+def recheck(result: Result, region: Polyhedron) -> None:
+    """Withdraw the result's claims if a constraint that was given as a function has left its rows at the answer."""
+    for check in region.rechecks if result.certificate else ():
+        if (miss := check(result.x)) is not None:
+            result.update(success=False, status=Status.STALLED, message=f"{miss} iptr takes linear constraints only.")
+            result.certificate = replace(result.certificate, holds=False, order=0)
+
+
+def _derivatives(objective: Objective, point: Point, y: Array) -> tuple[Array, Array, Array]:
+    """The gradient and the multipliers. Differences see only feasible directions, so what they cannot know is NaN."""
+    reduction, rows = objective.reduction, objective.problem.rows
+    if point.whole_gradient is not None:
+        return point.whole_gradient, *reduction.multipliers(point.whole_gradient, y)
+    gradient = np.full(len(reduction.fixed), np.nan)
+    gradient[reduction.free] = objective.gradient(point)[: rows.columns]
+    row_multipliers, bound_multipliers = reduction.multipliers(gradient, y)
+    equality = np.ones(rows.m)
+    equality[rows.slack_rows] = 0.0
+    row_multipliers[reduction.kept[equality > 0]] = np.nan
+    gradient[reduction.free[rows.abs_tdot(equality)[: rows.columns] > 0]] = np.nan
+    return gradient, row_multipliers, bound_multipliers

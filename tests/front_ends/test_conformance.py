@@ -1,0 +1,173 @@
+"""Every bundled strategy passes the checks, and each check fails on a strategy with one fault."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from tampering import Broken, along_rows, escaping, judging, multipliers, projecting, stepping, vector, writing
+
+import iptr
+import iptr.testing
+from iptr import Step, Verdict
+from iptr.solver.registry import installed
+
+BUNDLED = [(e.kind, e.name) for e in installed().entries.values() if e.bundled and e.kind != "preset"]
+
+
+def check(hook, *arguments, **others):
+    getattr(iptr.testing, f"check_{hook}")(*arguments, **others)
+
+
+@pytest.mark.parametrize(("hook", "name"), BUNDLED)
+def test_bundled_strategies_conform(hook, name):
+    check(hook, name)
+
+
+@pytest.mark.parametrize("case", iptr.testing.problems(), ids=lambda case: case.name)
+def test_the_known_answers_and_derivatives_are_right(case):
+    steps = 1e-6 * np.eye(len(case.x0))
+    for function, derivative in ((case.fun, case.jac), (case.jac, case.hess)):
+        measured = [(function(case.x0 + h) - function(case.x0 - h)) / 2e-6 for h in steps]
+        np.testing.assert_allclose(measured, derivative(case.x0), atol=1e-6)
+    arguments = case.arguments() | {"x0": 0.5 * (case.x0 + case.x)}
+    if case.name in ("entropy", "transport"):
+        arguments["bounds"] = [(1e-9, None)] * len(case.x)
+    if case.name == "transport":  # SLSQP needs dense, independent rows
+        rows = case.constraints
+        arguments["constraints"] = type(rows)(rows.A.toarray()[:-1], rows.lb[:-1], rows.ub[:-1])
+    peer = minimize(**arguments, method="SLSQP", tol=1e-13)
+    assert peer.fun == pytest.approx(case.f, abs=1e-8)
+    assert case.fun(case.x) == pytest.approx(case.f, abs=1e-14)
+
+
+class Forgetful(Broken):
+    """Counts its solves on itself."""
+
+    def start(self, state):
+        self.solves = getattr(self, "solves", 0) + 1
+        return super().start(state)
+
+
+class Unfinished:
+    def start(self, state):
+        return self
+
+    def prepair(self, state): ...
+
+    def step(self, state, radius): ...
+
+
+def unseeded():
+    count = itertools.count()
+    return vector(lambda d: d * (0.95 + 0.05 * np.cos(next(count))))
+
+
+def costly_estimate():
+    states = []
+    return Broken(
+        "direction",
+        prepare=lambda sound, state: (states.append(state), sound(state)),
+        estimate=lambda sound, g: (states[-1].gradient_difference(sound(g)), sound(g))[1],
+    )
+
+
+def one_buffer():
+    buffer = np.zeros(4)
+    return projecting("solve", lambda d, g: (np.copyto(buffer, d), buffer)[1])
+
+
+def skewed(d, g):
+    """In ker A on the simplex, but not symmetric."""
+    return d + 0.1 * np.roll(d, 1)
+
+
+def stubborn(sound, state, trial):
+    return Verdict.RETRY if trial.decrease < 0 else sound(state, trial)
+
+
+def flattering(sound, state, trial):
+    trial.decrease = abs(trial.decrease) + 1
+    return sound(state, trial)
+
+
+FAULTS = {
+    "direction": {
+        "returns an iptr.Step": stepping(lambda step, state: step.vector),
+        r"shape \(4,\)": vector(lambda d: d[:-1]),
+        "float64": vector(lambda d: d.astype(np.float32)),
+        "vector is finite": vector(lambda d: d * np.nan),
+        "stays on the rows": vector(lambda d: d + 1e-3),
+        "goes against state.slope": vector(lambda d: -d),
+        "curvature is a finite number": stepping(lambda step, state: Step(step.vector, np.inf)),
+        "change of multipliers": multipliers(lambda y: np.zeros(5)),
+        "lead to the minimum": vector(lambda d: 0 * d),
+        "`prepare` changed state.gradient": writing(lambda state: state.gradient.fill(0)),
+        "read state.path": writing(lambda state: state.path),
+        "assigned to state.f": writing(lambda state: setattr(state, "f", 0.0)),
+        "goes against g": Broken("direction", estimate=lambda sound, g: -sound(g)),
+        "calls neither f": costly_estimate(),
+        "same result": unseeded(),
+        "the strategy itself changed": Forgetful("direction"),
+        "no method prepare.*prepair": Unfinished(),
+    },
+    "projector": {
+        "in ker A": projecting("solve", lambda d, g: d + 1e-3),
+        "symmetric": projecting("solve", skewed),
+        r"is W \(g \+ A'y\)": projecting("solve", lambda d, g: 2 * d),
+        "for the latest weights": Broken("projector", update=lambda sound, weights: sound(np.ones(len(weights)))),
+        "is the y of": projecting("multipliers", lambda y, g: -y),
+        "A d = r": projecting("restore", lambda d, r: 0.5 * d),
+        "the least d": projecting("restore", lambda d, r: d + np.array([1.0, -1, 0, 0])),
+        "`solve` is finite": projecting("solve", lambda d, g: d * np.nan),
+        r"shape \(1,\)": projecting("multipliers", lambda y, g: float(y[0])),
+        "changed its argument": projecting("solve", lambda d, g: (g.fill(0), d)[1]),
+        "new array": one_buffer(),
+    },
+    "acceptance": {
+        "positive number": Broken("acceptance", radius=lambda sound, state: 0.0),
+        "returns an iptr.Verdict": judging(True),
+        "far worse": judging(Verdict.ACCEPT),
+        "stationary only when it is": judging(Verdict.STATIONARY),
+        "retries shrink the radius": Broken("acceptance", judge=stubborn),
+        "leaves the trial as it is": Broken("acceptance", judge=flattering),
+    },
+    "escape": {
+        "returns an iptr.Step": escaping(along_rows),
+        "stays on the rows": escaping(lambda state: Step(np.ones(state.problem.n), -1.0)),
+        "is finite": escaping(lambda state: Step(state.x * np.nan, -1.0)),
+        "claims negative curvature": escaping(lambda state: Step(along_rows(state), -1.0)),
+        "leaves saddles.*'saddle'": escaping(lambda state: None),
+        "`escape` changed state.x": escaping(lambda state: state.x.fill(0)),
+    },
+}
+
+
+@pytest.mark.parametrize(("hook", "rule"), [(hook, rule) for hook in FAULTS for rule in FAULTS[hook]])
+def test_each_fault_is_caught_and_its_rule_is_named(hook, rule):
+    strategy = FAULTS[hook][rule]
+    with pytest.raises(AssertionError, match=f"^The {hook} '{type(strategy).__name__}' breaks its contract.*{rule}"):
+        check(hook, strategy)
+
+
+@pytest.mark.parametrize("hook", FAULTS)
+def test_the_same_wrapper_with_no_fault_passes(hook):
+    check(hook, Broken(hook), iptr.testing.problems()[-3:])
+
+
+def test_a_wrong_known_answer_is_caught():
+    case = iptr.testing.problems()[0]
+    wrong = iptr.testing.Case("mine", case.x, 1.0, case.fun, case.jac, case.hess, case.x0, case.bounds)
+    with pytest.raises(AssertionError, match="but the minimum is 1"):
+        check("direction", "cg", [wrong])
+
+
+def test_a_crash_says_where_it_happened():
+    with pytest.raises(ZeroDivisionError) as caught:
+        check("direction", writing(lambda state: 1 / state.problem.m))
+    assert "'box'" in caught.value.__notes__[0]
+
+
+def test_no_problems_is_no_pass():
+    with pytest.raises(TypeError, match="one or more"):
+        check("direction", "cg", [])

@@ -1,0 +1,123 @@
+"""multistart on other processes: a pool of the standard library, and a Dask cluster on this machine."""
+
+import multiprocessing
+import os
+import tempfile
+import threading
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from multistart_problems import (
+    WELLS,
+    DiesOnce,
+    Traveller,
+    answer,
+    awkward,
+    blas_threads,
+    counts_threads,
+    dies_at_zero,
+    wells,
+)
+from threadpoolctl import threadpool_limits
+
+import iptr
+from iptr.many_starts import pools
+
+FORK = multiprocessing.get_context("fork") if os.name == "posix" and os.uname().sysname == "Linux" else None
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*")
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return answer(iptr.multistart(wells, **WELLS))
+
+
+@pytest.fixture
+def pool(serial):
+    with ProcessPoolExecutor(2, FORK) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    local["scheduler_kwargs"]["dashboard"] = False
+    folder = str(tmp_path_factory.mktemp("dask"))
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=folder, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_pool_gives_the_serial_answer_and_gets_the_problem_once_a_worker(pool, serial, tmp_path, monkeypatch):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    assert answer(iptr.multistart(Traveller(tmp_path / "log"), executor=pool, **WELLS)) == serial
+    arrivals = (tmp_path / "log").read_text().split()
+    assert 1 <= len(arrivals) == len(set(arrivals)) <= 2
+    assert not list(scratch.iterdir())
+
+
+def test_workers_run_a_start_on_one_thread_and_keep_their_own_number(serial):
+    with threadpool_limits(2), ProcessPoolExecutor(1, FORK) as pool:
+        result = iptr.multistart(counts_threads, [1.0], jac=True, starts=1, executor=pool)
+        assert result.fun == pytest.approx(1)
+        assert FORK is None or pool.submit(blas_threads).result() == blas_threads()
+
+
+def test_a_worker_that_cannot_see_the_file_gets_the_problem_in_a_task(pool, serial, monkeypatch):
+    class Elsewhere(type(Path())):
+        def write_bytes(self, content):
+            return super().write_bytes(b"another machine's file")
+
+    monkeypatch.setattr(pools, "Path", Elsewhere)
+    assert answer(iptr.multistart(wells, executor=pool, **WELLS)) == serial
+
+
+def test_lambdas_and_constraints_given_as_functions_reach_a_pool(pool):
+    problem = {"jac": True, "bounds": [(-2, 2)] * 2, "constraints": {"type": "ineq", "fun": lambda x: x.sum() + 1}}
+    there, here = (iptr.multistart(lambda x: wells(x), starts=6, executor=e, **problem) for e in (pool, None))
+    assert answer(there) == answer(here)
+
+
+def test_a_function_that_cannot_travel_is_refused_with_the_cause(pool):
+    with pytest.raises(TypeError, match=r"executor.*cannot be pickled"):
+        iptr.multistart(lambda x, lock: wells(x), args=threading.Lock(), executor=pool, **WELLS)
+
+
+def test_a_pool_that_loses_a_worker_loses_no_start(pool, serial, tmp_path):
+    assert answer(iptr.multistart(DiesOnce(tmp_path / "died"), executor=pool, **WELLS)) == serial
+    assert (tmp_path / "died").exists()
+
+
+def test_a_start_that_always_kills_its_worker_fails_alone(pool):
+    result = iptr.multistart(dies_at_zero, np.zeros(5), starts=8, executor=pool, **WELLS)
+    assert result.failures == {"BrokenProcessPool": 1}
+    assert sum(minimum.count for minimum in result.minima) == 7
+
+
+def test_an_exception_that_cannot_travel_leaves_the_pool_whole(pool):
+    with pytest.raises(RuntimeError, match="Awkward: no luck"):
+        iptr.multistart(awkward, starts=3, executor=pool, **WELLS)
+    assert pool.submit(abs, -1).result() == 1
+
+
+def test_dask_gives_the_serial_answer_and_gets_the_problem_once_a_worker(client, serial, tmp_path):
+    assert answer(iptr.multistart(Traveller(tmp_path / "log"), executor=client, **WELLS)) == serial
+    assert sorted(map(int, (tmp_path / "log").read_text().split())) == sorted(client.run(os.getpid).values())
+    plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert not [name for names in plugins.values() for name in names if name.startswith("iptr")]
+
+
+def test_dask_raises_the_exception_when_every_start_does(client):
+    with pytest.raises(ZeroDivisionError):
+        iptr.multistart(lambda x: 1 / 0, starts=3, executor=client, **WELLS)
+
+
+def test_dask_loses_no_start_with_a_worker(client, serial, tmp_path):
+    assert answer(iptr.multistart(DiesOnce(tmp_path / "died"), executor=client, **WELLS)) == serial
+    assert (tmp_path / "died").exists()

@@ -1,0 +1,113 @@
+"""The asv suite covers the project, checks its answers, and tells regressions from noise. These need no asv."""
+
+import importlib
+import json
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from numba.extending import is_jitted
+
+import iptr_strategies
+
+ROOT = Path(__file__).resolve().parents[2]
+sys.path.insert(0, str(ROOT))
+common, compare, kernels, solves = (
+    importlib.import_module(f"asv_benchmarks.{name}") for name in ("common", "compare", "kernels", "solves")
+)
+sys.path.remove(str(ROOT))
+
+
+def test_every_kernel_has_a_benchmark():
+    called = kernels.record("small")
+    missing = [name for name in kernels.Kernels.params[0] if name not in called]
+    assert not missing, "add a solve that calls these to WORKLOADS in asv_benchmarks/workloads.py"
+    compiled = {
+        f"{value.py_func.__module__}.{value.py_func.__name__}"
+        for title, module in list(sys.modules.items())
+        if title.split(".")[0] in ("iptr", "iptr_strategies")
+        for value in vars(module).values()
+        if is_jitted(value)
+    }
+    assert compiled and compiled <= set(kernels.declared())
+
+
+def test_every_preset_and_projector_has_a_benchmark():
+    assert set(iptr_strategies.iptr_presets()) <= set(common.PRESETS)
+    assert set(iptr_strategies.iptr_projector()) <= set(common.PROJECTORS)
+
+
+def test_the_environment_has_every_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    needed = project["project"]["dependencies"] + project["build-system"]["requires"]
+    listed = json.loads((ROOT / "asv.conf.json").read_text())["matrix"]["req"]
+    assert {re.match(r"[\w-]+", requirement)[0] for requirement in needed} <= set(listed)
+
+
+def test_what_a_commit_lacks_is_skipped_unless_it_was_asked_for(monkeypatch):
+    for find in (common.preset, common.with_projector):
+        with pytest.raises(NotImplementedError):
+            find("absent")
+    monkeypatch.setattr(common, "EXTRA", ["absent"])
+    with pytest.raises(ValueError, match="absent"):
+        common.preset("absent")
+
+
+def test_a_wrong_answer_fails_its_benchmark():
+    benchmark, parameters = solves.Small(), ("quartic-20x10", "gradient")
+    benchmark.setup(*parameters)
+    assert benchmark.track_iterations(*parameters) > 0
+    benchmark.teardown(*parameters)
+    benchmark._result.x = common.problem("quartic-20x10").x0
+    with pytest.raises(AssertionError, match="not stationary"):
+        benchmark.teardown(*parameters)
+
+
+COUNT, TIME = "solves.Small.track_iterations('boxqp-30', 'gradient')", "kernels.Kernels.time_call('a.dot', 'large')"
+
+
+def stand_in(base, head):
+    """In place of asv. Each run of a benchmark at a commit gives the next of its values, and then the last again."""
+    values = {"base": base, "head": head}
+
+    def run(commit, pattern):
+        chosen = {name: series for name, series in values[commit].items() if re.search(pattern, name)}
+        return {name: series.pop(0) if len(series) > 1 else series[0] for name, series in chosen.items()}
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("base", "head", "code", "worse"),
+    [
+        ({COUNT: [50], TIME: [1.0]}, {COUNT: [49], TIME: [1.2]}, 0, []),
+        ({COUNT: [100_000], TIME: [1.0]}, {COUNT: [100_001], TIME: [1.0]}, 1, [COUNT]),
+        ({TIME: [1.0]}, {TIME: [2.0]}, 1, [TIME]),
+        ({TIME: [1.0, 5.0]}, {TIME: [2.0]}, 1, [TIME]),  # noise at the base hides nothing
+        ({TIME: [1.0]}, {TIME: [2.0, 2.0, 1.1]}, 0, []),
+        ({TIME: [1.0]}, {COUNT: [9], TIME: [1.0]}, 0, []),
+        ({COUNT: [None], TIME: [1.0]}, {COUNT: [9], TIME: [1.0]}, 0, []),
+        ({COUNT: [9], TIME: [1.0]}, {COUNT: [None], TIME: [1.0]}, 2, []),
+        ({COUNT: [9], TIME: [1.0]}, {COUNT: [9], TIME: [2.0, None]}, 2, []),
+        ({}, {TIME: [1.0]}, 2, []),
+    ],
+)
+def test_counts_are_exact_and_times_are_measured_again(base, head, code, worse):
+    found, lines = compare.compare("base", "head", 1.25, ".", stand_in(base, head))
+    regressions = "\n".join(lines).partition("Regressions")[2]
+    assert (found, [name for name in (COUNT, TIME) if name in regressions]) == (code, worse)
+
+
+def test_only_fresh_matching_results_are_read(tmp_path):
+    results = {
+        "time_a": [[2.0, None, float("nan"), 9.0], [["1", "2", "3", "4"]], 5000, [[3.0, 1.0, 2.0], None, None, [9.0]]],
+        "track_b": [[7], [], 5000],
+        "time_broken": [None, [], 5000],
+        "time_stale": [[1.0], [], 3000],
+    }
+    columns = ["result", "params", "started_at", "samples"]
+    (path := tmp_path / "results.json").write_text(json.dumps({"result_columns": columns, "results": results}))
+    expected = {"time_a(1)": 1.0, "time_a(2)": None, "track_b": 7, "time_broken": None}
+    assert compare.read_results(path, r"^(?!.*4)", since=4) == expected
