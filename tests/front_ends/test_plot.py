@@ -7,7 +7,9 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint
 
 import iptr
-from iptr.cli.demo import fun, jac
+from iptr.lab import problems
+
+fun, jac = problems.simplex(4).f, problems.simplex(4).gradient
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 SIMPLEX = {"bounds": Bounds(0), "constraints": LinearConstraint([[1, 1, 1]], 1, 1)}

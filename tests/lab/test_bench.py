@@ -109,7 +109,7 @@ def test_each_solver_solves_a_convex_problem(name):
         sp.csr_array(np.ones((1, 3))), np.ones(1), np.ones(1), np.zeros(3), np.full(3, np.inf), np.full(3, 1 / 3),
     )  # fmt: skip
     answer = solvers.prepare(name, case)()
-    assert answer.success and answer.iterations > 0
+    assert answer.success and answer.nit > 0
     np.testing.assert_allclose(answer.x, [0.75, 0.25, 0], atol=1e-3)
 
 
@@ -163,6 +163,5 @@ def test_the_summary_compares_only_what_both_solved():
         runner.Row("q", "b", "solved", False, 8.0, calls_outside=0),
         runner.Row("r", "b", "saddle", True, 1e-3, calls_outside=1),
     ]
-    table = report.Table("pqr", "ab")
-    assert table.summary(rows).splitlines()[2].split() == ["b", "2/3", "1", "2", "4.00", "times,", "over", "2"]
-    assert "saddle*" in table.line(rows[-1])
+    assert report.summary(rows, "ab").splitlines()[2].split() == ["b", "2/3", "1", "2", "4.00", "times,", "over", "2"]
+    assert "saddle*" in report.line(rows[-1], report.widths("pqr", "ab"))

@@ -5,6 +5,7 @@ import pytest
 
 import iptr
 from iptr import Solver
+from iptr.lab.problems import make
 from iptr.testing import problems
 
 CASES = problems()[:2]
@@ -32,6 +33,16 @@ def test_problems_may_be_dicts_files_and_models(tmp_path):
     table = iptr.compare("default", [CASES[0].arguments(), path, iptr.read(path), path], repeat=1)
     assert [row.problem for row in table] == ["problem 0", "tiny.mps", "T", "tiny.mps (2)"]
     assert [row.fun for row in table] == pytest.approx([CASES[0].f, 6, 6, 6], abs=1e-6)
+
+
+def test_a_name_is_a_generated_problem_unless_a_file_has_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "boxqp-3").write_text(MPS)
+    generated, file = iptr.compare("default", ["quartic-8x3", "boxqp-3"], repeat=1)
+    assert (generated.problem, generated.fun) == ("quartic-8x3", iptr.minimize(**make("quartic-8x3").arguments()).fun)
+    assert file.fun == pytest.approx(6, abs=1e-6)
+    with pytest.raises(ValueError, match="fewer rows than variables"):
+        iptr.compare("default", "quartic-3x3")
 
 
 def test_labels_stay_on_their_line():

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from planted import INF, bowl, entropy, simplex, square_from
+from planted import INF, entropy, simplex, square_from
 from scipy.optimize import Bounds, LinearConstraint, linprog, rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator
 
 import iptr
+from iptr.lab import problems
 
 
 def quadratic(Q, c=0.0):
@@ -18,7 +19,9 @@ def quadratic(Q, c=0.0):
 @pytest.mark.parametrize("direction", ["auto", "cg", "lbfgs"])
 @pytest.mark.parametrize(("weight", "least"), [(4, -1.0544856), (40, -0.15625)])
 def test_the_papers_saddles_are_left(direction, weight, least):
-    result = iptr.minimize(bowl(weight), [1 / 3] * 3, jac=True, solver=iptr.Solver(direction), **simplex(3))
+    result = iptr.minimize(
+        problems.simplex(weight).both, [1 / 3] * 3, jac=True, solver=iptr.Solver(direction), **simplex(3)
+    )
     assert result.success and result.certificate.order == 2
     assert result.fun == pytest.approx(least, abs=1e-7)
 

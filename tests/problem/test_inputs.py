@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 import scipy.optimize
 import scipy.sparse as sp
-from planted import INF, bowl, simplex
+from planted import INF, simplex
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 from threadpoolctl import threadpool_info
 
 import iptr
+from iptr.lab import problems
 
 A = np.array([[1.0, 1, 1], [1, -1, 0]])
 CENTRE = np.array([3.0, -1, 2])
@@ -185,7 +186,7 @@ def test_both_callback_forms_and_stopping():
 
 def saddle(seed):
     return iptr.minimize(
-        bowl(4), [0.5, 0.25, 0.25], jac=True, seed=seed, solver=iptr.Solver("lbfgs"), **simplex(3)
+        problems.simplex(4).both, [0.5, 0.25, 0.25], jac=True, seed=seed, solver=iptr.Solver("lbfgs"), **simplex(3)
     ).x.tolist()
 
 

@@ -1,5 +1,7 @@
 """The paper's presets from end to end, and the command that repeats its experiments."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -8,23 +10,25 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import iptr
 from iptr.cli import main
-from iptr.lab.experiments import large, problems
+from iptr.lab import problems
+from iptr.lab.experiments import large
 from iptr.lab.experiments.measures import Judge, violation
+from iptr.lab.experiments.runs import solve
 
 PRESETS = ["iptr", "approx-iptr", "iptr-ncf", "approx-iptr-ncf", "concave", "approx-concave", "second-order-iptr"]
 
 
-def propositions(instance, x, eps):
+def propositions(case, x, eps):
     """The measures of Propositions 1 and 2, by least squares and an SVD."""
-    g, scaled = instance.fun(x)[1], instance.A * x
-    s = g + instance.A.T @ np.linalg.lstsq(scaled.T, eps - x * g)[0]
+    g, scaled = case.gradient(x), case.A * x
+    s = g + case.A.T @ np.linalg.lstsq(scaled.T, eps - x * g)[0]
     Z = x[:, None] * scipy.linalg.null_space(scaled)
-    return max(abs(x * s).max(), -s.min()), np.linalg.eigvalsh(Z.T @ instance.hess(x) @ Z)[0]
+    return max(abs(x * s).max(), -s.min()), np.linalg.eigvalsh(Z.T @ case.hessian(x) @ Z)[0]
 
 
-def iterates(instance, solver, **options):
+def iterates(case, solver, **options):
     points = []
-    return instance.solve(solver, callback=points.append, **options), np.array(points)
+    return solve(case, solver, callback=points.append, **options), np.array(points)
 
 
 def radii(points):
@@ -33,33 +37,33 @@ def radii(points):
 
 @pytest.mark.parametrize("preset", ["iptr", "approx-iptr"])
 def test_first_order_presets_stop_at_the_saddle(preset):
-    result = problems.simplex(4).solve(preset)
+    result = solve(problems.simplex(4), preset)
     assert (result.success, result.certificate.order) == (True, 1)
     assert np.allclose(result.x, [0.5, 0.25, 0.25], atol=1e-3)
-    assert not problems.simplex(4).solve(preset, order=2).success
+    assert not solve(problems.simplex(4), preset, order=2).success
 
 
 @pytest.mark.parametrize("preset", ["iptr-ncf", "approx-iptr-ncf", "second-order-iptr"])
 @pytest.mark.parametrize(("weight", "minimum"), [(4, [0, 0.46381, 0.53619]), (40, [0.125, 0.375, 0.5])])
 def test_second_order_presets_reach_a_minimum(preset, weight, minimum):
-    result = problems.simplex(weight).solve(preset, seed=weight)
+    result = solve(problems.simplex(weight), preset, seed=weight)
     assert (result.success, result.certificate.order) == (True, 2)
     assert np.allclose(np.sort(result.x), minimum, atol=5e-3)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_certificates_agree_with_the_propositions(preset):
-    instance, eps = problems.quartic(12, 5, seed=PRESETS.index(preset)), 0.2
-    result = instance.solve(preset, eps=eps)
-    first, second = propositions(instance, result.x, eps)
+    case, eps = problems.quartic(12, 5, seed=PRESETS.index(preset), paper=True), 0.2
+    result = solve(case, preset, eps=eps)
+    first, second = propositions(case, result.x, eps)
     assert result.success and first <= 2 * eps
-    assert result.x.min() > 0 and violation(instance, result.x) < 1e-12
-    assert Judge(instance, eps)(result.x) == pytest.approx((first, second))
+    assert result.x.min() > 0 and violation(case, result.x) < 1e-12
+    assert Judge(case, eps)(result.x) == pytest.approx((first, second))
     if "ncf" in preset or "second" in preset:
         assert result.certificate.order == 2 and second >= -(eps**0.5)
         assert result.certificate.curvature >= second - 1e-4
-    early = instance.solve(preset, eps=eps, maxiter=1)
-    assert propositions(instance, early.x, eps)[0] > 2 * eps
+    early = solve(case, preset, eps=eps, maxiter=1)
+    assert propositions(case, early.x, eps)[0] > 2 * eps
     assert (early.success, early.certificate.order) == (False, 0)
 
 
@@ -73,23 +77,23 @@ def test_a_given_l_fixes_the_papers_radius(approximate, beta):
 
 @pytest.mark.parametrize("acceptance", ["potential", "adaptive"])
 def test_an_l_that_is_too_small_is_raised_and_reported(acceptance):
-    result = problems.simplex(4).solve(iptr.Solver("linear", "exact", (acceptance, {"l": 0.1}), "none"), eps=0.1)
+    result = solve(problems.simplex(4), iptr.Solver("linear", "exact", (acceptance, {"l": 0.1}), "none"), eps=0.1)
     assert result.success and "l = 0.1 is too small" in result.message
 
 
 def test_adaptive_takes_fewer_steps():
-    instance = problems.quartic(20, 10)
+    case = problems.quartic(20, 10, paper=True)
     fixed, adaptive = (
-        instance.solve(iptr.Solver("linear", "woodbury", name, "none"), eps=0.1) for name in ("potential", "adaptive")
+        solve(case, iptr.Solver("linear", "woodbury", name, "none"), eps=0.1) for name in ("potential", "adaptive")
     )
-    assert adaptive.success and propositions(instance, adaptive.x, 0.1)[0] <= 0.2
+    assert adaptive.success and propositions(case, adaptive.x, 0.1)[0] <= 0.2
     assert adaptive.nit < fixed.nit / 2
 
 
 def test_the_proven_delta_follows_the_exact_projector():
-    instance, exact = problems.quartic(20, 10), iptr.Solver.preset("iptr")
+    case, exact = problems.quartic(20, 10, paper=True), iptr.Solver.preset("iptr")
     path, proven, practical = (
-        iterates(instance, exact.replace(projector=projector), eps=0.1, maxiter=30)[1]
+        iterates(case, exact.replace(projector=projector), eps=0.1, maxiter=30)[1]
         for projector in ("exact", ("woodbury", {"delta": "proven"}), "woodbury")
     )
     assert abs(proven - path).max() < 1e-7 < abs(practical - path).max()
@@ -97,28 +101,28 @@ def test_the_proven_delta_follows_the_exact_projector():
 
 @pytest.mark.parametrize("preset", ["concave", "approx-concave"])
 def test_concave_iterations_grow_no_faster_than_one_over_eps(preset):
-    instance, work = problems.concave(30, 10), []
+    case, work = problems.concave(30, 10), []
     for eps in (0.1, 0.03, 0.01, 0.003):
-        result, points = iterates(instance, preset, eps=eps)
+        result, points = iterates(case, preset, eps=eps)
         assert result.success and "not concave" not in result.message
-        assert propositions(instance, result.x, eps)[0] <= 2 * eps
+        assert propositions(case, result.x, eps)[0] <= 2 * eps
         assert np.median(radii(points)) == pytest.approx(0.5)
         work.append(result.nit * eps)
     assert work == sorted(work, reverse=True)
 
 
 def test_concave_tells_a_convex_f_from_a_linear_one():
-    assert "f is not concave" in problems.simplex(4).solve("concave").message
+    assert "f is not concave" in solve(problems.simplex(4), "concave").message
     c, base = np.linspace(-3, 5, 30), problems.concave(30, 10)
-    result = problems.Instance(lambda x: (1e6 + c @ x, c), base.hess, base.A, base.b).solve("concave", eps=1e-4)
+    result = solve(replace(base, both=lambda x: (1e6 + c @ x, c)), "concave", eps=1e-4)
     assert result.success and "not concave" not in result.message
 
 
 def test_the_lazy_projector_stays_on_the_rows_for_20000_steps():
-    instance = problems.quartic(80, 40)
-    _, points = iterates(instance, "approx-iptr", eps=0.003, maxiter=20_000)
+    case = problems.quartic(80, 40, paper=True)
+    _, points = iterates(case, "approx-iptr", eps=0.003, maxiter=20_000)
     assert len(points) == 20_000
-    assert abs(points @ instance.A.T / instance.b - 1).max() < 1e-9
+    assert abs(points @ case.A.T / case.cl - 1).max() < 1e-9
 
 
 @pytest.mark.parametrize("rows", ["none", "dependent and ranged", "square"])

@@ -114,14 +114,3 @@ def entropy(x):
 
 def simplex(n):
     return {"bounds": Bounds(np.zeros(n), INF), "constraints": LinearConstraint(np.ones((1, n)), 1, 1)}
-
-
-def bowl(weight):
-    """The paper's two small examples."""
-
-    def fg(x):
-        u, v = x[0] - 0.5, x[1] - x[2]
-        side = -10 * v + 4 * weight * v**3
-        return 40 * u**2 - 5 * v**2 + weight * v**4, np.array([80 * u, side, -side])
-
-    return fg

@@ -10,11 +10,9 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module, metadata
-from pkgutil import iter_modules
+from importlib import metadata
 
-COMMANDS = ("demo", "solve", "plugins", "experiments", "bench")
-INTERRUPTED, CLOSED_PIPE = 130, 141  # what a shell reports for SIGINT and SIGPIPE
+from .exits import CLOSED_PIPE, INTERRUPTED, MISUSE
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -67,17 +65,17 @@ def _insistent_interrupts() -> Iterator[None]:
 
 
 def _dispatch(argv: Sequence[str] | None) -> int:
+    from . import bench, demo, experiments, plugins, solve  # here, where Ctrl-C is caught, as they load numba
+
     parser = argparse.ArgumentParser(
         prog="iptr", description="Minimise smooth, possibly nonconvex functions under linear constraints and bounds."
     )
     parser.add_argument("--version", action="version", version=f"iptr {metadata.version('iptr')}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
-    present = {module.name for module in iter_modules(__path__)}
-    for name in COMMANDS:
-        if name in present:
-            import_module(f".{name}", __name__).add_parser(subparsers)
+    for command in (demo, solve, plugins, experiments, bench):
+        command.add_parser(subparsers)
     args = parser.parse_args(argv)
     if "run" not in args:
         parser.print_help(sys.stderr)
-        return 2
+        return MISUSE
     return int(args.run(args))

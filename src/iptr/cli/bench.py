@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import sys
 from dataclasses import asdict
 from typing import Any
+
+from .exits import refuse
 
 GROUPS = {
     "small": ("boxqp-30", "mixture-10x3", "polytope-5x20", "quartic-20x10"),
@@ -15,7 +16,7 @@ GROUPS = {
     "sparse": ("transport-20x20", "transport-100x100", "chain-500", "chain-5000"),
 }
 SOLVERS = "iptr,slsqp,trust-constr,ipopt,iptr-hessian,ipopt-hessian"
-LONGEST = 1e6  # seconds
+LONGEST = 1e6  # seconds; the wait for a solve's process overflows at about twice this
 
 
 def add_parser(subparsers: Any) -> None:
@@ -53,7 +54,7 @@ def _split(names: str) -> list[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..lab import problems
+    from ..lab import comparison, problems
     from ..lab.bench import report, runner, solvers
 
     titles = list(dict.fromkeys(title for word in args.problems or GROUPS for title in GROUPS.get(word, [word])))
@@ -67,18 +68,16 @@ def run(args: argparse.Namespace) -> int:
                 solvers.preset(name)
         cases = {title: problems.make(title) for title in titles}
     except (ValueError, MemoryError) as error:
-        print(f"iptr bench: {error}", file=sys.stderr)
-        return 2
-    table = report.Table(titles, names)
-    rows: list[runner.Row] = []
+        return refuse("bench", error)
+    widths, rows = report.widths(titles, names), list[runner.Row]()
     if not args.json:
         print(f"{report.machine()}; {args.time_limit:g} s for each solve")
     for title, case in cases.items():
         if not args.json:
-            print("" if rows else f"\n{table.heading()}", flush=True)
+            print("" if rows else f"\n{comparison.table_line(report.HEADINGS, widths)}", flush=True)
         for name in names:
             rows.append(row := runner.measure(title, case, name, args.time_limit))
-            print(json.dumps(asdict(row)) if args.json else table.line(row), flush=True)
+            print(json.dumps(asdict(row)) if args.json else report.line(row, widths), flush=True)
     if not args.json:
-        print(f"\n{table.summary(rows)}")
+        print(f"\n{report.summary(rows, names)}")
     return 0

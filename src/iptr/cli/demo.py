@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .. import Result
-    from ..linalg.types import Array
+    from ..lab.problems import Case
 
 INTRODUCTION = """\
 The three-variable example from "Scalable First-Order Interior Point Trust
@@ -34,47 +34,35 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def fun(x: Array) -> float:
-    return float(40 * (x[0] - 0.5) ** 2 - 5 * (x[1] - x[2]) ** 2 + 4 * (x[1] - x[2]) ** 4)
-
-
-def jac(x: Array) -> list[float]:
-    slope = -10 * (x[1] - x[2]) + 16 * (x[1] - x[2]) ** 3
-    return [80 * (x[0] - 0.5), slope, -slope]
-
-
 def run(args: argparse.Namespace) -> int:
-    from scipy.optimize import Bounds, LinearConstraint
-
-    import iptr
-
+    from .. import Status, minimize
     from ..display import Display
+    from ..lab.problems import simplex
 
-    problem: dict[str, Any] = {"jac": jac, "bounds": Bounds(0), "constraints": LinearConstraint([[1, 1, 1]], 1, 1)}
+    case = simplex(4)
+    arguments = case.arguments()
     print(INTRODUCTION, flush=True)
-    start: Any = [1 / 3] * 3
     for solver, title in SOLVERS.items():
         print(f'\n{title} (solver="{solver}")', flush=True)
         with Display("solving", wait=True):
-            result = iptr.minimize(fun, start, **problem, solver=solver)
-        if result.status is iptr.Status.INTERRUPTED:
+            result = minimize(**arguments, solver=solver)
+        if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        print(_describe(result), flush=True)
+        print(_describe(case, result), flush=True)
         if not result.success:
             return 1
-        start = result.x
+        arguments["x0"] = result.x
     return 0
 
 
-def _describe(result: Result) -> str:
+def _describe(case: Case, result: Result) -> str:
     point = ", ".join(f"{value:.5f}" for value in result.x)
     lines = [
         f"x = ({point}), f = {result.fun:.7f}",
         f"iterations: {result.nit}, escapes from saddles: {result.escapes}",
         f"{result.status.name.lower()}: {result.message}",
     ]
-    # The second derivative along (0, 1, -1) / sqrt(2), which keeps the sum of x.
-    bend = 2 * (48 * (result.x[1] - result.x[2]) ** 2 - 10)
+    bend = 2 * case.hessian(result.x)[1, 1]  # along (0, 1, -1) / sqrt(2), which keeps the sum of x
     if bend < 0:
         lines.append(f"It stopped at the saddle: along (0, 1, -1) the curvature is {bend:.1f}.")
     elif result.success:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import argparse
 import re
 import sys
-from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+from .exits import refuse
 
 NAMES = ("simplex", "concave", "feasibility", "convergence", "speed")
 
@@ -51,32 +52,22 @@ def _window(text: str) -> int:
 
 def run(args: argparse.Namespace) -> int:
     if not args.no_figures and find_spec("matplotlib") is None:
-        return _refuse("the figures need matplotlib. Install iptr's `plot` extra, or pass --no-figures")
+        return refuse("experiments", "the figures need matplotlib. Install iptr's `plot` extra, or pass --no-figures")
     from ..lab.experiments import large, small
 
-    experiments: dict[str, Callable[[bool, Path | None], str]] = {
-        "simplex": small.simplex,
-        "concave": small.concave,
-        "feasibility": small.feasibility,
-        "convergence": large.convergence,
-        "speed": partial(large.speed, sizes=args.size or (), window=args.window),
-    }
+    experiments: dict[str, Any] = {name: getattr(small, name, None) or getattr(large, name) for name in NAMES}
+    experiments["speed"] = partial(large.speed, sizes=args.size or (), window=args.window)
     try:
         args.out.mkdir(parents=True, exist_ok=True)
         report = (args.out / "results.md").open("w", encoding="utf-8")
     except OSError as error:
-        return _refuse(f"cannot write to --out {str(args.out)!r}: {error.strerror}")
+        return refuse("experiments", f"cannot write to --out {str(args.out)!r}: {error.strerror}")
     with report:
         for name in dict.fromkeys(args.names or NAMES):
             try:
                 text = experiments[name](args.quick, None if args.no_figures else args.out)
             except MemoryError as error:
-                return _refuse(f"{name} does not fit in memory: {error}")
+                return refuse("experiments", f"{name} does not fit in memory: {error}")
             for stream in (report, sys.stdout):
                 print(f"## {name}\n\n{text}\n", file=stream, flush=True)
     return 0
-
-
-def _refuse(reason: str) -> int:
-    print(f"iptr experiments: {reason}", file=sys.stderr)
-    return 2

@@ -11,6 +11,7 @@ import warnings
 from math import isfinite
 from typing import Any
 
+from ..io.errors import escape
 from ..solver.chosen_strategy import Part
 from ..solver.composed import Solver
 from ..solver.hookspecs import KINDS
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
             faults.append(f"The {entry.title} of {entry.origin} cannot be made: {type(error).__name__}: {error}")
     print(json.dumps(records, indent=2) if args.json else _table(records))
     for fault in faults:
-        print(f"iptr plugins: warning: {_plain(fault)}", file=sys.stderr)
+        print(f"iptr plugins: warning: {escape(fault)}", file=sys.stderr)
     return int(args.strict and bool(faults))
 
 
@@ -75,15 +76,15 @@ def _table(records: list[dict[str, Any]]) -> str:
     """One line for each, with its details indented below."""
     columns = ("hook", "name", "package", "version")
     heading = {column: column for column in (*columns, "description")}
-    widths = [max(len(_plain(record[column])) for record in (heading, *records)) for column in columns]
+    widths = [max(len(escape(record[column])) for record in (heading, *records)) for column in columns]
     width, lines, hook = shutil.get_terminal_size((120, 24)).columns, [], None
     for record in (heading, *records):
         if hook not in (None, "hook", record["hook"]):
             lines.append("")
         hook = record["hook"]
-        start = "".join(_plain(record[column]).ljust(size + 2) for column, size in zip(columns, widths, strict=True))
+        start = "".join(escape(record[column]).ljust(size + 2) for column, size in zip(columns, widths, strict=True))
         room = max(width - len(start), 40) if sys.stdout.isatty() else sys.maxsize
-        texts = [line for text in _details(record) for line in textwrap.wrap(_plain(text), room)] or [""]
+        texts = [line for text in _details(record) for line in textwrap.wrap(escape(text), room)] or [""]
         lines += [(start + texts[0]).rstrip(), *(" " * len(start) + text for text in texts[1:])]
     return "\n".join(lines)
 
@@ -94,8 +95,3 @@ def _details(record: dict[str, Any]) -> list[str]:
     options = [f"{name}: {it['type']} = {it['default']!r}" for name, it in record.get("options", {}).items()]
     lists = {"options": options, "needs": record.get("needs"), "offers": record.get("offers")}
     return [record["description"], *(f"{label}  {', '.join(items)}" for label, items in lists.items() if items)]
-
-
-def _plain(text: str) -> str:
-    """Other packages wrote this text, so control characters are shown and not sent to the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

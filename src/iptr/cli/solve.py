@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, nullcontext
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from . import INTERRUPTED
+from .exits import INTERRUPTED
 
 if TYPE_CHECKING:
     from .. import Result, Solver

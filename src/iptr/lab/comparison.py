@@ -1,9 +1,9 @@
-"""Runs several solvers on several problems, and tabulates the results."""
+"""Runs several solvers on several problems, and tabulates the results. `iptr bench` times and prints the same way."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from math import inf, nan
 from numbers import Integral
 from pathlib import Path
@@ -11,14 +11,17 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from ..api import minimize
+from ..io import read
+from ..io.errors import escape
 from ..objective.calls import Functions
 from ..solver.compatibility import DEFAULT
 from ..solver.composed import Solver
 from ..solver.result import Result
 from ..solver.run import INTERRUPTED
+from .problems import is_name, make
 
 HEADINGS = ("problem", "solver", "status", "f", "iterations", "f calls", "gradients", "Hessians", "seconds")
-TEXT_COLUMNS = 3
+TEXT_COLUMNS = 3  # the problem, the solver and how it ended; figures follow
 
 
 class Row(NamedTuple):
@@ -43,18 +46,27 @@ class Comparison(list[Row]):
     def __repr__(self) -> str:
         table = [HEADINGS, *map(_cells, self)]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = [
-            "  ".join(c.ljust(widths[k]) if k < TEXT_COLUMNS else c.rjust(widths[k]) for k, c in enumerate(cells))
-            for cells in table
-        ]
-        return "\n".join(line.rstrip() for line in lines)
+        return "\n".join(table_line(cells, widths) for cells in table)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
 
+def table_line(cells: Sequence[str], widths: Sequence[int]) -> str:
+    """Text to the left of its column, and figures to the right."""
+    padded = (cell.ljust(widths[k]) if k < TEXT_COLUMNS else cell.rjust(widths[k]) for k, cell in enumerate(cells))
+    return "  ".join(padded).rstrip()
+
+
+def timed(solve: Callable[[], Any], runs: int) -> Iterator[tuple[Any, float]]:
+    """The answer and the seconds of each run."""
+    for _ in range(runs):
+        began = perf_counter()
+        yield solve(), perf_counter() - began
+
+
 def _cells(row: Row) -> tuple[str, ...]:
-    names = ["".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)) for text in row[:TEXT_COLUMNS]]
+    names = map(escape, row[:TEXT_COLUMNS])
     if row.result is None:
         return (*names, *[""] * (len(HEADINGS) - TEXT_COLUMNS))
     return (*names, f"{row.fun:.8g}", *map(str, (row.nit, row.nfev, row.njev, row.nhev)), f"{row.seconds:.4f}")
@@ -71,7 +83,8 @@ def compare(
 
     solvers: presets' names or `Solver`s, in a list, or in a dict by label.
     problems: in a list, or in a dict by label. Each is a dict of `minimize`'s arguments, the path of an MPS or QPS
-        file, or an object with an `arguments()` method, such as those from `iptr.read` and `iptr.testing.problems`.
+        file, an object with an `arguments()` method, such as those from `iptr.read` and `iptr.testing.problems`, or
+        the name of a problem of `iptr bench`, such as "quartic-20x10", where no file has that name.
     repeat: runs of each solve, of which the quickest is reported. The first may include loading compiled code.
     options: for every solver, such as `tol`, `eps` and `time_limit`.
 
@@ -124,9 +137,9 @@ def _solver(label: str | None, given: Any, options: dict[str, Any]) -> tuple[str
 
 
 def _problem(place: int, label: str | None, given: Any) -> tuple[str, dict[str, Any]]:
+    if isinstance(given, str) and is_name(given) and not os.path.isfile(given):
+        return label or given, make(given).arguments()
     if isinstance(given, str | os.PathLike):
-        from ..io import read
-
         return label or Path(given).name, read(given).arguments()
     arguments = given.arguments() if hasattr(given, "arguments") else given
     label = label or str(getattr(given, "name", "") or f"problem {place}")
@@ -148,10 +161,8 @@ def _measure(title: str, arguments: dict[str, Any], label: str, solver: Solver, 
     except ValueError as refusal:
         return Row(title, label, "refused", nan, 0, 0, 0, 0, nan, str(refusal), None)
     least = inf
-    for _ in range(repeat):
-        began = perf_counter()
-        result = minimize(**arguments, solver=solver)
-        least = min(least, perf_counter() - began)
+    for result, seconds in timed(lambda: minimize(**arguments, solver=solver), repeat):
+        least = min(least, seconds)
         if result.status.name in ("INTERRUPTED", "TIME_LIMIT"):
             break
     counts = result.nit, result.nfev, result.njev, result.nhev

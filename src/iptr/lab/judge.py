@@ -87,7 +87,7 @@ def least_curvature(case: Case, x: Array) -> float:
     basis = null_space(held) if len(held) else np.eye(len(free))
     with np.errstate(all="ignore"):
         hessian = _block(case.hessian(x), free, free)
-    return float(np.linalg.eigvalsh(basis.T @ hessian @ basis).min(initial=0.0) / max(abs(hessian).max(), 1e-300))
+    return float(np.linalg.eigvalsh(basis.T @ hessian @ basis).min(initial=0.0) / (abs(hessian).max() or 1.0))
 
 
 def _block(matrix: Any, rows: Array, columns: Array) -> Array:

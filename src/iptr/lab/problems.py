@@ -1,4 +1,4 @@
-"""Generated problems, named by family and size, as in "quartic-200x100". A name always gives the same problem.
+"""Generated problems. Most are named by family and size, as in "quartic-200x100", which always gives the same one.
 
 The asv suite loads this file by its path and runs it against old commits, so it imports nothing from iptr.
 """
@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint
 
 Array = np.ndarray
+SADDLE = (0.5, 0.25, 0.25)  # of both simplex examples
+MINIMA = {4: (0.46381, 0.53619, 0.0), 40: (0.5, 0.375, 0.125)}  # by weight; the other has x1 and x2 swapped
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Case:
     lb: Array
     ub: Array
     x0: Array
+    both: Any = None  # f and its gradient in one call, which the paper's problems have
+    centred: bool = False  # the paper's runs get no start, and so begin at the analytic centre
 
     def arguments(self, hessian: bool = False) -> dict[str, Any]:
         """The keywords for `iptr.minimize` or SciPy's."""
@@ -43,35 +47,74 @@ def _standard(f: Any, gradient: Any, hessian: Any, A: Any, x0: Array, upper: flo
     return Case(f, gradient, hessian, A, A @ x0, A @ x0, np.zeros(len(x0)), np.full(len(x0), upper), x0)
 
 
+def _paper(both: Any, hessian: Any, A: Array, x0: Array, centred: bool) -> Case:
+    case, b = _standard(lambda x: both(x)[0], lambda x: both(x)[1], hessian, A, x0), (A * x0).sum(axis=1)
+    return replace(case, cl=b, cu=b, both=both, centred=centred)
+
+
+def _rows(rng: np.random.Generator, n: int, m: int) -> Array:
+    """Uniform entries, under a first row that bounds the set and makes (1, ..., 1) its analytic centre."""
+    return np.vstack([np.full(n, n**-0.5), rng.random((m, n))[1:]])
+
+
 def _symmetric(rng: np.random.Generator, n: int) -> Array:
     """A symmetric matrix with standard normal entries off the diagonal. Its eigenvalues fill +-2 sqrt(n)."""
     half = rng.standard_normal((n, n))
     return (half + half.T) / np.sqrt(2)
 
 
-def quartic(n: int, m: int) -> Case:
+def quartic(n: int, m: int, *, seed: int = 0, paper: bool = False) -> Case:
     """sum(x^4) / 4 + x'Qx / 2 + c'x under m dense equalities, with a saddle inside the feasible set.
 
     The family of Su, Zhang, Huang, Li and Ye, "Scalable First-Order Interior Point Trust Region Algorithms for
-    Linearly Constrained Optimization", who leave Q and c open.
+    Linearly Constrained Optimization", who leave Q and c open. The quartic term's curvature at x0 is 3. Q's spectrum
+    is about [-6, 6] on ker A, or with `paper`, as the experiments have it, about [-8, 8] on the whole space.
     """
     if m >= n:
         raise ValueError(f"quartic-{n}x{m} needs fewer rows than variables")
-    rng = np.random.default_rng(0)
-    A, x0 = rng.uniform(size=(m, n)), np.ones(n)
-    A[0] = n**-0.5
-    Q = _symmetric(rng, n) * (3 / np.sqrt(n - m))  # on ker A, about twice the quartic term's curvature at x0
+    rng = np.random.default_rng(seed)
+    A, x0, Q = _rows(rng, n, m), np.ones(n), rng.standard_normal((n, n))
+    Q = (Q + Q.T) * (4 / np.sqrt(2 * n)) if paper else (Q + Q.T) / np.sqrt(2) * (3 / np.sqrt(n - m))
     away = rng.standard_normal(n)
     away -= A.T @ np.linalg.solve(A @ A.T, A @ away)
     saddle = x0 + 0.5 * away / abs(away).max()
     c = -(saddle**3) - Q @ saddle
-    return _standard(
-        lambda x: float((x * x) @ (x * x) / 4 + x @ (Q @ x / 2 + c)),
-        lambda x: x * x * x + Q @ x + c,
-        lambda x: Q + np.diag(3 * x * x),
-        A,
-        x0,
-    )
+
+    def both(x: Array) -> tuple[float, Array]:
+        product, cubes = Q @ x, x * x * x
+        return float(x @ (cubes / 4 + product / 2 + c)), cubes + product + c
+
+    case = _paper(both, lambda x: Q + np.diag(3 * x * x), A, x0, centred=False)
+    apart = (lambda x: float((x * x) @ (x * x) / 4 + x @ (Q @ x / 2 + c))), (lambda x: x * x * x + Q @ x + c)
+    return case if paper else _standard(*apart, case.hessian, A, x0)
+
+
+def concave(n: int, m: int) -> Case:
+    """c'x - |B x|^2 / 2, with B dense and square, on the quartic family's feasible set."""
+    rng = np.random.default_rng(0)
+    A, B, c = _rows(rng, n, m), rng.standard_normal((n, n)) / np.sqrt(n), rng.standard_normal(n)
+    Q = -B.T @ B
+
+    def both(x: Array) -> tuple[float, Array]:
+        product = Q @ x
+        return float(x @ (product / 2 + c)), product + c
+
+    return _paper(both, lambda x: Q, A, np.ones(n), centred=True)
+
+
+def simplex(weight: float) -> Case:
+    """40 (x0 - 1/2)^2 - 5 u^2 + weight u^4 with u = x1 - x2, on the simplex: the paper's Figures 1 and 2."""
+
+    def both(x: Array) -> tuple[float, Array]:
+        u = x[1] - x[2]
+        slope = 4 * weight * u**3 - 10 * u
+        return 40 * (x[0] - 0.5) ** 2 - 5 * u**2 + weight * u**4, np.array([80 * (x[0] - 0.5), slope, -slope])
+
+    def hessian(x: Array) -> Array:
+        bend = 12 * weight * (x[1] - x[2]) ** 2 - 10
+        return np.array([[80, 0, 0], [0, bend, -bend], [0, -bend, bend]])
+
+    return _paper(both, hessian, np.ones((1, 3)), np.full(3, 1 / 3), centred=True)
 
 
 def boxqp(n: int) -> Case:
@@ -156,16 +199,14 @@ FAMILIES: dict[str, Callable[..., Case]] = {
 FORMS = ", ".join(f"{name}-{'x'.join('NM'[: family.__code__.co_argcount])}" for name, family in FAMILIES.items())
 
 
-def parse(name: str) -> tuple[Callable[..., Case], list[int]]:
-    """The family and the sizes in a problem's name."""
-    match = re.fullmatch(r"([a-z]+)-([1-9][0-9]*(?:x[1-9][0-9]*)?)", name)
-    if match and match[1] in FAMILIES:
-        family, sizes = FAMILIES[match[1]], [int(size) for size in match[2].split("x")]
-        if len(sizes) == family.__code__.co_argcount:
-            return family, sizes
-    raise ValueError(f"unknown problem {name!r}; the forms are {FORMS}")
+def is_name(text: str) -> bool:
+    """Whether the text is a family with as many sizes as that takes."""
+    match = re.fullmatch(r"([a-z]+)-[1-9][0-9]*(x[1-9][0-9]*)?", text)
+    return bool(match and match[1] in FAMILIES and FAMILIES[match[1]].__code__.co_argcount == 1 + bool(match[2]))
 
 
 def make(name: str) -> Case:
-    family, sizes = parse(name)
-    return family(*sizes)
+    if not is_name(name):
+        raise ValueError(f"unknown problem {name!r}; the forms are {FORMS}")
+    family, sizes = name.split("-")
+    return FAMILIES[family](*map(int, sizes.split("x")))

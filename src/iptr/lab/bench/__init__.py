@@ -1,1 +1,1 @@
-"""What `iptr bench` runs: generated problems, the solvers, and a judge. None of it is public API."""
+"""What `iptr bench` runs: iptr and its peers, each in a process of its own. None of it is public API."""

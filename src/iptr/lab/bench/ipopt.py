@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.optimize import OptimizeResult
 
 from ..problems import Array, Case
-from .solvers import Answer, Run
 
 casadi: Any = import_module("casadi")  # its stubs, where it is installed, reject valid calls
 Callback: Any = casadi.Callback
@@ -51,7 +51,7 @@ def _upper_hessian(case: Case) -> _Function:
     return _Function("hessian", lambda x: case.hessian(x)[places], n, _pattern(upper))
 
 
-def prepare_ipopt(case: Case, hessian: bool) -> Run:
+def prepare_ipopt(case: Case, hessian: bool) -> Callable[[], OptimizeResult]:
     """Ipopt with its default settings, told that the rows are linear. Without `hessian` it uses L-BFGS."""
     n, m, rows = len(case.x0), len(case.cl), sp.csc_array(case.A)
     rows.sort_indices()
@@ -78,9 +78,9 @@ def prepare_ipopt(case: Case, hessian: bool) -> Run:
         settings["hessian_approximation"] = "limited-memory"
     solver = casadi.nlpsol("ipopt", "ipopt", {"x": x, "p": p, "f": f(x), "g": A @ x}, options)
 
-    def run(alive: list[_Function] = alive) -> Answer:
+    def run(alive: list[_Function] = alive) -> OptimizeResult:
         found = solver(x0=case.x0, lbx=case.lb, ubx=case.ub, lbg=case.cl, ubg=case.cu)
-        stats, point, multipliers = solver.stats(), found["x"].full().ravel(), found["lam_g"].full().ravel()
-        return Answer(point, bool(stats["success"]), int(stats["iter_count"]), stats["return_status"], multipliers)
+        stats, x, y = solver.stats(), found["x"].full().ravel(), found["lam_g"].full().ravel()
+        return OptimizeResult(stats, x=x, nit=stats["iter_count"], message=stats["return_status"], row_multipliers=y)
 
     return run

@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from .. import judge, problems
+from ..comparison import timed
 from ..problems import Array, Case
 from . import solvers
 
+ANSWER = ("x", "success", "nit", "message", "row_multipliers")  # the fields of a result that the child sends
 WARM_UP = "quartic-4x2"
 SET_UP = 300.0  # seconds allowed for imports, compilation and building the problem
 RUNS, REPEAT = 5, 1.0  # a solve is repeated up to this often, while the runs together took under this many seconds
@@ -36,6 +38,10 @@ class Row:
     calls: int | None = None
     calls_outside: int | None = None
     message: str = ""
+
+    @property
+    def false_success(self) -> bool:
+        return bool(self.claimed_success) and self.outcome != "solved"
 
 
 class Watch:
@@ -78,21 +84,19 @@ def _work(problem: str, solver: str, counts: Any, pipe: Any) -> None:
         watch = Watch(problems.make(problem), counts)
         run, total = solvers.prepare(solver, watch.case), 0.0
         pipe.send(None)
-        for attempt in range(RUNS):
-            watch.active, watch.seconds, start = attempt == 0, 0.0, perf_counter()
-            answer = run()
-            seconds = perf_counter() - start - watch.seconds
-            pipe.send((answer, seconds))
+        watch.active = True
+        for result, seconds in timed(run, RUNS):
+            seconds, watch.active, watch.seconds = seconds - watch.seconds, False, 0.0
+            pipe.send(([result.get(field) for field in ANSWER], seconds))
             if (total := total + seconds) > REPEAT:
                 break
     except Exception as error:  # a solver's failure is a result of the comparison
         pipe.send(f"{type(error).__name__}: {error}")
 
 
-def _collect(pipe: Any, limit: float) -> tuple[list[tuple[solvers.Answer, float]], str, str]:
+def _collect(pipe: Any, limit: float) -> tuple[list[Any], str, str]:
     """The child's finished runs, and the outcome and message to report if there are none."""
-    runs: list[tuple[solvers.Answer, float]] = []
-    wait = SET_UP
+    runs, wait = list[Any](), SET_UP
     try:
         while pipe.poll(wait):
             message, wait = pipe.recv(), limit
@@ -107,10 +111,8 @@ def _collect(pipe: Any, limit: float) -> tuple[list[tuple[solvers.Answer, float]
 
 def measure(problem: str, case: Case, solver: str, limit: float) -> Row:
     """Solve `case`, which is the problem of that name."""
-    try:
-        solvers.require(solver, case)
-    except solvers.Unavailable as reason:
-        return Row(problem, solver, reason.args[0], message=reason.args[1])
+    if obstacle := solvers.obstacle(solver, case):
+        return Row(problem, solver, obstacle[0], message=obstacle[1])
     context = multiprocessing.get_context("spawn")
     counts, (reader, writer) = context.RawArray("q", 2), context.Pipe(duplex=False)
     child = context.Process(target=_work, args=(problem, solver, counts, writer))
@@ -125,15 +127,15 @@ def measure(problem: str, case: Case, solver: str, limit: float) -> Row:
     row = Row(problem, solver, outcome, calls=counts[0], calls_outside=counts[1], message=message)
     if not runs:
         return row
-    answer = runs[0][0]
+    x, success, iterations, message, multipliers = runs[0][0]
     with np.errstate(all="ignore"):
-        objective = case.f(np.clip(answer.x, case.lb, case.ub))
+        objective = case.f(np.clip(x, case.lb, case.ub))
     return replace(
         row,
-        outcome=judge.verdict(case, answer.x, answer.multipliers),
-        claimed_success=answer.success,
+        outcome=judge.verdict(case, x, multipliers),
+        claimed_success=bool(success),
         seconds=min(seconds for _, seconds in runs),
         objective=objective if np.isfinite(objective) else None,
-        iterations=answer.iterations,
-        message=answer.message,
+        iterations=int(iterations),
+        message=str(message),
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from .problems import MINIMA, SADDLE, Instance
+from ..problems import MINIMA, SADDLE, Case
 from .runs import Run
 
 CORNERS = np.array([[0.5, 0.75**0.5], [0.0, 0.0], [1.0, 0.0]])  # of the simplex, in the plane
@@ -23,12 +23,12 @@ BINS = 32  # of the time an iteration
 DPI = 80
 
 
-def trajectories(instance: Instance, weight: int, panels: Sequence[Sequence[Run]], path: Path) -> None:
+def trajectories(case: Case, weight: int, panels: Sequence[Sequence[Run]], path: Path) -> None:
     """The iterates of each panel's runs, over the contours of f on the simplex."""
     figure = Figure(figsize=(10, 4.8), layout="constrained")
     figure.suptitle(f"$40 (x_0 - 0.5)^2 - 5 (x_1 - x_2)^2 + {weight} (x_1 - x_2)^4$ on the simplex")
     grid = np.array([(i, j, 90 - i - j) for i in range(91) for j in range(91 - i)]) / 90
-    values = np.array([instance.fun(x)[0] for x in grid])
+    values = np.array([case.f(x) for x in grid])
     levels = np.unique(np.quantile(values, np.linspace(0, 1, 15) ** 2))
     minima = np.array([MINIMA[weight], np.array(MINIMA[weight])[[0, 2, 1]]])
     for axes, runs in zip(figure.subplots(1, len(panels)), panels, strict=True):

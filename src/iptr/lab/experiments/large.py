@@ -6,23 +6,25 @@ from collections.abc import Sequence
 from math import ceil, log2
 from pathlib import Path
 
-from . import problems
+from .. import problems
 from .measures import Judge
 from .runs import Run, progress, table, watch
 
-EPS = 0.1
+EPS = 0.1  # coarse, since the first-order methods take about 1 / eps^2 iterations
 PRESETS = ("iptr", "approx-iptr", "second-order-iptr")
 PUBLISHED = {(1000, 500): 1.18, (3000, 2000): 1.78, (5000, 4000): 2.48}
 QUICK = ((100, 50),)
 FLOPS = 6e11  # for one preset's window, or for one preset's measures, counted roughly
+FEWEST, PERIODS, SECOND_ORDER = 4, 24, 400  # in a window: least exact steps, most lazy periods, most subproblems
+SAMPLES = (8, 64)  # the fewest and most measures of a lazy run: enough to draw a curve
 
 
 def convergence(quick: bool, folder: Path | None) -> str:
     """Every preset to its end."""
     n, m = (30, 15) if quick else (400, 200)
-    instance = problems.quartic(n, m)
-    runs = [watch(instance, preset, EPS, None, 10 if preset == PRESETS[2] else 100) for preset in PRESETS]
-    _measure(instance, runs, folder)
+    case = problems.quartic(n, m, paper=True)
+    runs = [watch(case, preset, EPS, None, 10 if preset == PRESETS[2] else 100) for preset in PRESETS]
+    _measure(case, runs, folder)
     rows = []
     for run in runs:
         result, last = run.result, run.measures[run.result.nit]
@@ -40,13 +42,13 @@ def speed(quick: bool, folder: Path | None, sizes: Sequence[tuple[int, int]] = (
     """Time an iteration, over a window. `window` caps it, and may so leave out SelectVector's top level."""
     rows = []
     for n, m in sizes or (QUICK if quick else PUBLISHED):
-        instance, period = problems.quartic(n, m), 2 ** ceil(log2(n))
+        case, period = problems.quartic(n, m, paper=True), 2 ** ceil(log2(n))
         runs = []
         for preset, (count, samples) in zip(PRESETS, _plan(n, m, period), strict=True):
             count = min(count, window or count)
-            runs.append(watch(instance, preset, EPS, count, max(1, count // samples)))
+            runs.append(watch(case, preset, EPS, count, max(1, count // samples)))
         if folder is not None:
-            _measure(instance, runs, folder)
+            _measure(case, runs, folder)
         times = [run.seconds.mean() for run in runs]
         cells = [
             f"{1e3 * time:,.2f} ({len(run.seconds):,}{', whole run' * run.result.success})"
@@ -69,22 +71,19 @@ def _plan(n: int, m: int, period: int) -> list[tuple[int, int]]:
     The exact methods cost the same at every iteration, so a few tell their time. The lazy one gets whole periods.
     """
     dense = 3.0 * n * n * (n - m)  # one exact subproblem, or one measurement
-    exact = min(period, max(4, int(FLOPS / (m * m * (n + m / 3)))))
-    lazy = period * max(1, min(24, int(FLOPS / (10.0 * period * n * (n + 3 * m)))))
-    second = 400 if 400 * dense <= FLOPS else max(2, int(FLOPS / (10 * dense)))
-    samples = max(8, min(64, int(FLOPS / dense)))
+    exact = min(period, max(FEWEST, int(FLOPS / (m * m * (n + m / 3)))))
+    lazy = period * max(1, min(PERIODS, int(FLOPS / (10.0 * period * n * (n + 3 * m)))))
+    second = SECOND_ORDER if SECOND_ORDER * dense <= FLOPS else max(2, int(FLOPS / (10 * dense)))
+    samples = max(SAMPLES[0], min(SAMPLES[1], int(FLOPS / dense)))
     return [(exact + 1, samples // 4), (lazy + 1, samples), (second + 1, samples // 2)]
 
 
-def _measure(instance: problems.Instance, runs: Sequence[Run], folder: Path | None) -> None:
+def _measure(case: problems.Case, runs: Sequence[Run], folder: Path | None) -> None:
     """Fill in each run's measures, and draw them."""
-    m, n = instance.A.shape
-    with progress(f"measures {n}x{m}", sum(len(run.points) for run in runs), "point") as bar:
-        judge = Judge(instance, EPS)
-        for run in runs:
-            for iteration, x in run.points.items():
-                run.measures[iteration] = judge(x)
-                bar.update()
+    m, n = case.A.shape
+    judge, points = Judge(case, EPS), [(run, *point) for run in runs for point in run.points.items()]
+    for run, iteration, x in progress(f"measures {n}x{m}", points, unit="point"):
+        run.measures[iteration] = judge(x)
     if folder is not None:
         from .figures import progress_of
 

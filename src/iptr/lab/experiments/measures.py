@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.types import Array
-from .problems import Instance
+from ..problems import Case
 
 
 class Measures(NamedTuple):
@@ -22,21 +22,21 @@ class Measures(NamedTuple):
 
 
 class Judge:
-    """Measures points of one instance, whose rows are independent."""
+    """Measures points of one problem, whose rows are independent."""
 
-    def __init__(self, instance: Instance, eps: float) -> None:
-        self._instance, self._eps = instance, eps
-        self._kernel = np.linalg.qr(instance.A.T, mode="complete")[0][:, len(instance.A) :].copy()
+    def __init__(self, case: Case, eps: float) -> None:
+        self._case, self._eps = case, eps
+        self._kernel = np.linalg.qr(case.A.T, mode="complete")[0][:, len(case.A) :].copy()
 
     def __call__(self, x: Array) -> Measures:
         """The multipliers v are those of Proposition 4's proof: X (g + A'v) - eps = P (X g - eps)."""
         basis = np.linalg.qr(self._kernel / x[:, None])[0]
-        products = self._eps + basis @ ((x * self._instance.fun(x)[1] - self._eps) @ basis)
+        products = self._eps + basis @ ((x * self._case.gradient(x) - self._eps) @ basis)
         basis *= x[:, None]
-        least = np.linalg.eigvalsh(basis.T @ (self._instance.hess(x) @ basis))[0]
+        least = np.linalg.eigvalsh(basis.T @ (self._case.hessian(x) @ basis))[0]
         return Measures(float(max(abs(products).max(), (-products / x).max())), float(least))
 
 
-def violation(instance: Instance, x: Array) -> float:
+def violation(case: Case, x: Array) -> float:
     """The largest |A x - b| / |b|."""
-    return float(abs((instance.A @ x - instance.b) / instance.b).max())
+    return float(abs((case.A @ x - case.cl) / case.cl).max())

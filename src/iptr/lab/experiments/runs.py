@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ...linalg.types import Array
+from ...api import minimize
 from ...solver.result import Result
+from ..problems import Array, Case
 from .measures import Measures
-from .problems import Instance
+
+REDRAW = 0.5  # seconds; seldom, since the solves are being timed
 
 
 @dataclass
@@ -27,17 +29,23 @@ class Run:
     measures: dict[int, Measures] = field(default_factory=dict)
 
 
-def progress(label: str, total: int | None, unit: str = "it") -> Any:
+def solve(case: Case, solver: Any, **options: Any) -> Result:
+    """f and its gradient come from one call. Only the second-order baseline is given the Hessian."""
+    given = {"fun": case.both, "jac": True, "x0": None if case.centred else case.x0}
+    return minimize(**case.arguments(solver == "second-order-iptr") | given, solver=solver, **options)
+
+
+def progress(label: str, items: Iterable[Any] | None = None, total: int | None = None, unit: str = "it") -> Any:
     """A bar on standard error, if that is a terminal."""
-    return tqdm(desc=label, total=total, unit=unit, leave=False, disable=None, mininterval=0.5)
+    return tqdm(items, desc=label, total=total, unit=unit, leave=False, disable=None, mininterval=REDRAW)
 
 
-def watch(instance: Instance, preset: str, eps: float, window: int | None, every: int) -> Run:
+def watch(case: Case, preset: str, eps: float, window: int | None, every: int) -> Run:
     """Run for `window` iterations, or to the end, keeping every so many iterates and the last."""
     seconds: list[float] = []
     points: dict[int, Array] = {}
     left, last = 0.0, {}
-    m, n = instance.A.shape
+    m, n = case.A.shape
 
     def callback(x: Array) -> None:
         nonlocal left, last
@@ -48,8 +56,8 @@ def watch(instance: Instance, preset: str, eps: float, window: int | None, every
         bar.update()
         left = perf_counter()
 
-    with progress(f"{preset} {n}x{m}", window) as bar:
-        result = instance.solve(preset, eps=eps, maxiter=window, callback=callback)
+    with progress(f"{preset} {n}x{m}", total=window) as bar:
+        result = solve(case, preset, eps=eps, maxiter=window, callback=callback)
     return Run(preset, result, np.array(seconds[1:]), points | last)
 
 

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...linalg.types import Array
-from . import problems
+from .. import problems
 from .measures import Judge, violation
-from .runs import progress, table, watch
+from .runs import progress, solve, table, watch
 
 FIRST_ORDER = ("iptr", "approx-iptr")
 SECOND_ORDER = ("second-order-iptr", "iptr-ncf", "approx-iptr-ncf")
@@ -20,15 +19,12 @@ def simplex(quick: bool, folder: Path | None) -> str:
     """The paper's Figures 1 and 2, and where each preset ends for many seeds."""
     eps, seeds, rows = 0.01, 1 if quick else 20, []
     for weight, minimum in problems.MINIMA.items():
-        instance = problems.simplex(weight)
-        judge = Judge(instance, eps)
-        runs = {preset: watch(instance, preset, eps, None, 1) for preset in FIRST_ORDER + SECOND_ORDER}
+        case = problems.simplex(weight)
+        judge = Judge(case, eps)
+        runs = {preset: watch(case, preset, eps, None, 1) for preset in FIRST_ORDER + SECOND_ORDER}
         for preset, run in runs.items():
-            ends = [run.result]
-            with progress(f"{preset}, weight {weight}", seeds - 1, "seed") as bar:
-                for seed in range(1, seeds):
-                    ends.append(instance.solve(preset, eps=eps, seed=seed))
-                    bar.update()
+            others = progress(f"{preset}, weight {weight}", range(1, seeds), unit="seed")
+            ends = [run.result, *(solve(case, preset, eps=eps, seed=seed) for seed in others)]
             folded = np.array([[end.x[0], *sorted(end.x[1:], reverse=True)] for end in ends])
             counts = [int((abs(folded - point).max(axis=1) < NEAR).sum()) for point in (problems.SADDLE, minimum)]
             checked = sum(end.success and judge(end.x).order(eps) >= end.certificate.order for end in ends)
@@ -38,7 +34,7 @@ def simplex(quick: bool, folder: Path | None) -> str:
             from .figures import trajectories
 
             panels = [[runs[preset] for preset in group] for group in (FIRST_ORDER, SECOND_ORDER)]
-            trajectories(instance, weight, panels, folder / f"paper-simplex-{weight}.png")
+            trajectories(case, weight, panels, folder / f"paper-simplex-{weight}.png")
     header = ["weight", "preset", "at the saddle", "at a minimum", "highest f", "most iterations", "certified"]
     return (
         f"eps = {eps}, from the analytic centre; counts are out of {seeds} seed{'s' * (seeds > 1)}. A run is at a "
@@ -50,11 +46,11 @@ def simplex(quick: bool, folder: Path | None) -> str:
 def concave(quick: bool, folder: Path | None) -> str:
     """Theorems 2 and 3: iterations times eps must not grow as eps falls."""
     n, m = (30, 10) if quick else (200, 100)
-    instance, rows = problems.concave(n, m), []
+    case, rows = problems.concave(n, m), []
     for eps in (0.1, 0.03, 0.01, 0.003):
-        judge, row = Judge(instance, eps), [f"{eps:g}"]
+        judge, row = Judge(case, eps), [f"{eps:g}"]
         for preset in ("concave", "approx-concave"):
-            result = watch(instance, preset, eps, None, 1000).result
+            result = watch(case, preset, eps, None, 1000).result
             checked = result.success and judge(result.x).order(eps) >= 1
             row += [str(result.nit), f"{result.nit * eps:.3g}", "yes" if checked else "no"]
         rows.append(row)
@@ -65,14 +61,14 @@ def concave(quick: bool, folder: Path | None) -> str:
 def feasibility(quick: bool, folder: Path | None) -> str:
     """How far the lazy projector lets x drift from A x = b."""
     (n, m), steps, eps = (60, 30) if quick else (400, 200), 1000 if quick else 20_000, 0.01
-    instance, misses = problems.quartic(n, m), []
+    case, misses = problems.quartic(n, m, paper=True), []
 
-    def callback(x: Array) -> None:
-        misses.append(violation(instance, x))
+    def callback(x: problems.Array) -> None:
+        misses.append(violation(case, x))
         bar.update()
 
-    with progress(f"approx-iptr {n}x{m}", steps) as bar:
-        instance.solve("approx-iptr", eps=eps, maxiter=steps, callback=callback)
+    with progress(f"approx-iptr {n}x{m}", total=steps) as bar:
+        solve(case, "approx-iptr", eps=eps, maxiter=steps, callback=callback)
     return (
         f"Over {len(misses):,} steps of `approx-iptr` on the quartic at ({n}, {m}) with eps = {eps}, no row of "
         f"A x = b was ever off by more than {max(misses):.1e}, relative to b."
