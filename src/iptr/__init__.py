@@ -1,7 +1,12 @@
 """Minimise smooth, possibly nonconvex functions under linear constraints and bounds."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from .old_addresses import Forwarder
+
+sys.meta_path.insert(0, Forwarder)
 
 if TYPE_CHECKING:
     from .api import minimize

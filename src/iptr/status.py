@@ -11,6 +11,8 @@ from time import monotonic
 class Status(IntEnum):
     """Why the run ended. Only `OPTIMAL` is success."""
 
+    __module__ = "iptr"  # the address that pickles name
+
     OPTIMAL = 0
     INFEASIBLE = 1
     UNBOUNDED = 2
