@@ -1,11 +1,13 @@
-"""Who may import whom, and what a strategy may touch."""
+"""What a strategy may touch, and the rules of shape that the import contracts in pyproject.toml cannot state."""
 
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import grimp
 import pytest
 from test_hook_docs import listed
 
@@ -13,10 +15,6 @@ import iptr
 import iptr.linalg
 
 ROOT = Path(__file__).parents[1]
-FRONT_ENDS = {
-    "lab", "point_check", "many_starts",
-    "api", "audit", "bench", "cli", "comparison", "display", "experiments", "io", "plot", "starts", "testing",
-}  # fmt: skip
 STRATEGY_PACKAGES = {"iptr_strategies": ROOT / "plugins", "iptr_example": ROOT / "plugins/example/src"}
 PUBLIC = {"iptr": iptr.__all__, "iptr.linalg": iptr.linalg.__all__}
 TYPES = {"State": "state", "Problem": "problem", "Trial": "trial"}
@@ -83,21 +81,17 @@ def unlisted_attributes(tree):
 
 
 ALLOWED = {owner: listed(owner) for owner in TYPES.values()}
-CORE = list(modules(ROOT / "src", "iptr"))
 STRATEGIES = [module for package, folder in STRATEGY_PACKAGES.items() for module in modules(folder, package)]
 
 
-def test_the_core_imports_no_strategy():
-    found = [(path, name) for path, package, tree in CORE for name in imports(tree, package)]
-    assert [(path, name) for path, name in found if name.split(".")[0] in STRATEGY_PACKAGES] == []
+def test_at_most_eight_modules_lie_outside_the_folders():
+    assert len(list((ROOT / "src/iptr").glob("*.py"))) <= 8
 
 
-def test_nothing_below_the_front_ends_imports_one():
-    banned = FRONT_ENDS | {"minimize", "multistart", "certify", "compare", "read"}
-    below = [m for m in CORE if m[0].parts[1].removesuffix(".py") not in FRONT_ENDS | {"__init__", "__main__"}]
-    assert len(below) > 20
-    found = [(path, name.split(".")) for path, package, tree in below for name in imports(tree, package)]
-    assert [(path, name) for path, name in found if name[0] == "iptr" and (len(name) == 1 or name[1] in banned)] == []
+def test_no_cycle_passes_through_the_init_of_a_package():
+    """The contract on cycles compares siblings, so it misses a module that imports the package which imports it."""
+    graph = grimp.build_graph("iptr", "iptr_strategies", cache_dir=None)
+    TopologicalSorter({module: graph.find_modules_directly_imported_by(module) for module in graph.modules}).prepare()
 
 
 def test_importing_loads_no_strategy_and_no_test_framework():
