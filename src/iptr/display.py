@@ -15,6 +15,7 @@ from .solver.result import Result
 
 TICK = 0.1  # seconds between redraws of the live line
 SILENCE = 10.0  # the most seconds between two lines of a log
+EVERY = 20  # a log has each of the first iterations, which is all of a short solve, and then only round ones
 COMPILING = "compiling kernels, which later runs reuse"
 
 
@@ -94,7 +95,7 @@ def _view() -> _Line | _Table | None:
 class _Line:
     """One line, redrawn in place. It is plain text, so a notebook needs no widgets."""
 
-    LONG = 0.5  # seconds
+    LONG = 0.5  # seconds; for less, a line would only flicker
 
     def __init__(self, stream: TextIO, terminal: bool) -> None:
         self._stream, self._terminal = stream, terminal
@@ -173,7 +174,7 @@ class _Table:
 
 
 def _is_round(count: int) -> bool:
-    return count <= 20 or len(str(count).rstrip("0")) == 1
+    return count <= EVERY or len(str(count).rstrip("0")) == 1
 
 
 class _Compiler(event.Listener):

@@ -9,6 +9,8 @@ from iptr import State, Trial, Verdict
 LONGEST = 0.5  # Lemma 1 bounds the barrier's curvature by eps beta^2 only for beta <= 1/2
 GROWTH = 1.1  # a constant that a step refutes is raised this far above what the step showed
 TIGHTER = 0.25  # the aim's fall for each failed certificate
+LEAP = 10  # the most that one trial may shorten the next by: a long one may see far more curvature than is near x
+ROUNDINGS, SLOPE_ERROR = 10, 1e-8  # allowed for in a difference of f, so that noise does not refute a true constant
 
 
 def require_constant(strategy: str, name: str, value: float | None) -> None:
@@ -27,7 +29,7 @@ def excess(state: State, trial: Trial, order: int = 1) -> float:
 def rounding(state: State, trial: Trial) -> float:
     """The error in a difference of two values of f, less the gradient's share of it."""
     terms = abs(state.f) + abs(trial.f) + float(abs(state.gradient) @ abs(state.x))
-    return 10 * state.gradient_precision * terms + 1e-8 * abs(trial.slope)
+    return ROUNDINGS * state.gradient_precision * terms + SLOPE_ERROR * abs(trial.slope)
 
 
 class Lipschitz:
@@ -43,8 +45,7 @@ class Lipschitz:
             return False
         if self.given is not None:
             state.note(f"A step showed that l = {self.given:g} is too small for this f, so it was raised.")
-        # A long trial may see far more curvature than there is near x, so it shortens the next by 10 at most.
-        self.value = min(GROWTH * self.shown, 10 * (self.value + 2 * state.barrier))
+        self.value = min(GROWTH * self.shown, LEAP * (self.value + 2 * state.barrier))
         return True
 
 

@@ -8,9 +8,11 @@ from typing import ClassVar
 
 from iptr import Acceptance, State, Trial, Verdict
 
-from .bounds import GROWTH, LONGEST, Lipschitz, Stopping, excess, require_constant
+from .bounds import GROWTH, LEAP, LONGEST, Lipschitz, Stopping, excess, require_constant
 
 SHARE = 0.1  # of a quadratic model's decrease that a step must win
+TELLING = 0.5  # of the radius: a shorter step's error, divided by its length cubed, says too little of rho
+CUT = 0.5  # of a refused step: the next radius, as in plain backtracking
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,10 @@ class SecondOrder:
     def judge(self, state: State, trial: Trial) -> Verdict:
         eps, radius = state.barrier, self.radius(state)
         shown = 6 * excess(state, trial, order=2) / trial.norm**3 if trial.norm**3 else 0.0
-        if shown > self._rho and trial.norm > 0.5 * radius:
+        if shown > self._rho and trial.norm > TELLING * radius:
             if self._given is not None:
                 state.note(f"A step showed that rho = {self._given:g} is too small for this f, so it was raised.")
-            self._rho = min(GROWTH * shown, 100 * max(self._rho, eps))
+            self._rho = min(GROWTH * shown, LEAP**2 * max(self._rho, eps))
             return Verdict.RETRY
         flat = trial.predicted <= (sqrt(eps) - eps) * radius**2 / 4
         if trial.norm == 0 or (flat and _projected_slope(state) < self._stopping.aim(state)):
@@ -92,7 +94,7 @@ class SecondOrder:
         if trial.decrease > max(0.0, SHARE * trial.predicted):
             self._cut = 1.0
             return Verdict.ACCEPT
-        self._cut *= 0.5 * trial.norm / radius
+        self._cut *= CUT * trial.norm / radius
         return Verdict.RETRY
 
 

@@ -8,6 +8,11 @@ from math import inf
 from iptr import Acceptance, State, Trial, Verdict
 
 SETTLED = 1e-6  # times the barrier squared: the model's decrease at a stationary point of a constant barrier
+FAILURES = 25  # in a row; each at least halves the radius, so by then the model fails on a step of 3e-8 of the first
+EXCELLENT, LEAP = 0.9, 100  # a model this good at the first try is trusted with a radius that will seldom bind
+GROWTH = 4  # of the radius, against the step, after a ratio above `expand`
+POOR = 0.1  # below this ratio, the next step may be no longer than this one
+LEAST_CUT, MOST_CUT = 0.5, 0.1  # of a refused step: the usual safeguards of backtracking by interpolation
 
 
 @dataclass(frozen=True)
@@ -37,21 +42,21 @@ class _Ratio:
 
     def judge(self, state: State, trial: Trial) -> Verdict:
         least = 0.0 if state.barrier_falls else SETTLED * state.barrier**2
-        if not trial.predicted > least or self._failures > 25:
+        if not trial.predicted > least or self._failures > FAILURES:
             self._radius, self._failures = inf, 0
             return Verdict.STATIONARY
         ratio = trial.decrease / trial.predicted
         if ratio >= self._settings.accept:
-            if ratio > 0.9 and not self._failures:
-                self._radius = max(self._radius, 100 * trial.norm)
+            if ratio > EXCELLENT and not self._failures:
+                self._radius = max(self._radius, LEAP * trial.norm)
             elif ratio > self._settings.expand:
-                self._radius = max(self._radius, 4 * trial.norm)
-            elif ratio < 0.1:
+                self._radius = max(self._radius, GROWTH * trial.norm)
+            elif ratio < POOR:
                 self._radius = trial.norm
             self._failures = 0
             return Verdict.ACCEPT
         # The least point of the parabola through the potential's slope and its two values.
         bend = -trial.decrease - trial.slope
-        share = -0.5 * trial.slope / bend if bend > 0 else 0.5
-        self._radius, self._failures = min(0.5, max(0.1, share)) * trial.norm, self._failures + 1
+        share = -0.5 * trial.slope / bend if bend > 0 else LEAST_CUT
+        self._radius, self._failures = min(LEAST_CUT, max(MOST_CUT, share)) * trial.norm, self._failures + 1
         return Verdict.RETRY

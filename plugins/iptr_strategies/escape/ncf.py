@@ -11,9 +11,14 @@ import numpy as np
 from iptr import Escape, State, Step
 from iptr.linalg import EPS, Array
 
+from ..acceptance.bounds import require_constant
+
 LONGEST = 0.5  # of an escape, in the scaling X
-HALVINGS = 40
+HALVINGS = 40  # of an escape, by when it is 1e-12 of its first length
 SETTLED = 0.1  # a residual this small, against the Rayleigh quotient, leaves little more to find
+NO_ROOM = 1e-6  # of a random vector: a projection this short is rounding, and ker A is empty
+REFUTED, GROWTH = 1.01, 1.5  # an image above l by more than a difference's error raises it, with room to spare
+VISIBLE = 100 * EPS  # of |f|: a smaller bend is lost in its rounding
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,8 @@ class NegativeCurvatureFinding:
     offers: ClassVar = frozenset({"curvature"})
 
     def __post_init__(self) -> None:
-        for name, value in (("l", self.l), ("rho", self.rho)):
-            if value is not None and not 0 <= value < inf:
-                raise ValueError(f"ncf needs {name} to be None, or finite and at least 0, not {value!r}")
+        require_constant("ncf", "l", self.l)
+        require_constant("ncf", "rho", self.rho)
         if not 0 < self.failure < 1:
             raise ValueError(f"ncf needs 0 < failure < 1, not {self.failure!r}")
 
@@ -65,7 +69,7 @@ def find_negative_curvature(state: State, lipschitz: float | None, failure: floa
 
     start = state.rng.standard_normal(n)
     y = project(start)
-    if not np.linalg.norm(y) > 1e-6 * np.linalg.norm(start):
+    if not np.linalg.norm(y) > NO_ROOM * np.linalg.norm(start):
         return None
     y /= np.linalg.norm(y)
     best, least, share = y, inf, failure * sqrt(pi / n) / 2
@@ -83,10 +87,10 @@ def find_negative_curvature(state: State, lipschitz: float | None, failure: floa
             break
         if share * (curvature + root) > min(residual, curvature + root):
             break
-        if (size := float(np.linalg.norm(image))) > 1.01 * bound:
+        if (size := float(np.linalg.norm(image))) > REFUTED * bound:
             if lipschitz is not None and bound == lipschitz:
                 state.note(f"A step showed that l = {lipschitz:g} is too small for this f, so it was raised.")
-            bound = 1.5 * size
+            bound = GROWTH * size
             following = y - image / bound
         growth = float(np.linalg.norm(following))
         if not 0 < growth < inf:
@@ -116,6 +120,6 @@ def escape_step(state: State, e: Array, curvature: float, rho: float | None) -> 
             if taken and below_tangent >= bend * taken**2 and trial.decrease >= fall * taken**2:
                 return Step(sign * taken * d, curvature * taken**2)
         length *= 0.5
-        if bend * length**2 < 100 * EPS * abs(state.f):  # f could not show it
+        if bend * length**2 < VISIBLE * abs(state.f):
             break
     return None

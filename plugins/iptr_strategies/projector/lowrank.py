@@ -10,7 +10,8 @@ from scipy.linalg import blas
 from iptr.linalg import Array, Rows, cholesky, gram, require_memory
 
 SMALL = 1e5  # entries, below which a sparse matrix is handled as a dense one
-BLOCK = 128
+BLOCK = 128  # rows of L at a time: enough for matrix products to run fast, and few enough to invert cheaply
+SPARSE = 100  # a flop in a sparse product costs about this many in a dense one
 SLOW = 10  # a flop in a matrix-vector product costs this many in a matrix product
 CANCELLED = 1e6  # a weight that changes by this factor would lose too many digits in an update
 
@@ -37,7 +38,7 @@ class LowRankInverse:
             self._factor_cost = m * m * (n + m / 3)
         else:
             self.columns = rows.tocsr().T.tocsr()
-            self._factor_cost = 100 * float((np.diff(self.columns.indptr) ** 2.0).sum()) + m**3 / 3
+            self._factor_cost = SPARSE * float((np.diff(self.columns.indptr) ** 2.0).sum()) + m**3 / 3
         self.weights = self._base = np.full(n, np.nan)
         self._m, self._spent = m, np.inf
         self._moved = np.zeros(0, int)

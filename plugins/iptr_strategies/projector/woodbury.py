@@ -17,7 +17,7 @@ from .selection import SelectVector
 
 ACCURACY = 1e-10  # of A d = r: the residual in rows of unit length, against the length of d, both in the weights
 PROBES = 4  # random combinations of the rows, which measure that residual without a pass over A
-REFINEMENTS = 3
+REFINEMENTS = 3  # a residual that these leave calls for a new factor, not for more of them
 
 
 @dataclass(frozen=True)

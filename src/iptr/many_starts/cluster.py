@@ -15,6 +15,7 @@ from .pools import Pool
 from .worker import close_job, open_job, pack, process, run_start
 
 WIDTH = 32  # the least number of starts submitted at a time, so that a cluster that adapts sees work waiting
+QUEUED = 4  # starts submitted for each thread, so that none idles during a round trip to the scheduler
 
 
 class Delivery(WorkerPlugin):
@@ -40,7 +41,7 @@ class Cluster(Pool):
 
     def __init__(self, client: Any, job: Job) -> None:
         super().__init__(client, job)
-        self.width = max(WIDTH, 4 * sum(client.nthreads().values()))
+        self.width = max(WIDTH, QUEUED * sum(client.nthreads().values()))
         self._tasks = 0
 
     @contextmanager

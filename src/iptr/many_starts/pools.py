@@ -17,6 +17,7 @@ from .job import Job, Outcome
 from .worker import Parcel, close_job, open_job, pack, process, run_start
 
 POLL = 0.2  # seconds; not every system lets Ctrl-C end a wait that has no limit
+QUEUED, WORKERS = 2, 64  # starts submitted for each worker, so that none idles; workers, if the executor does not say
 
 
 class Pool:
@@ -30,7 +31,7 @@ class Pool:
 
     def __init__(self, executor: Any, job: Job) -> None:
         self.executor, self.job, self.key = executor, job, f"iptr-{uuid4().hex}"
-        self.width = 2 * (getattr(executor, "_max_workers", None) or 64)  # starts submitted at a time
+        self.width = QUEUED * (getattr(executor, "_max_workers", None) or WORKERS)  # starts submitted at a time
         self._parcel: Parcel | None = None
         self._cleanup = ExitStack()
 

@@ -17,7 +17,9 @@ STRATA = 16  # consecutive starts that form one Latin hypercube
 POWERS = (1.0, 0.3, 4.0, 0.5)  # in turn: 1 is uniform on a box; less crowds its middle, and more its vertices
 FEW, FEW_POWERS = 10, (1.0, 2.0, 1.0, 4.0)  # in so few variables, uniform points already reach the middle
 RANGE = 10.0  # how many times its own size a variable without a bound may move
-CLOSEST = 1e-3  # of the centre's distance to a bound
+CLOSEST = 1e-3  # of the centre's distance to a bound: near a face, yet with room for the first steps
+OVERSHOOT = 0.1  # the walk may come this much nearer to a bound than a target may, since the rows bend it
+OPEN = 1e-9  # keeps a uniform number off 0 and 1, where its odds or its logarithm are infinite
 STEPS = 6  # of the walk, each with a factorisation
 FRACTION = 0.9  # of the way to a bound, in one step
 
@@ -36,7 +38,7 @@ def _latin(seed: int, index: int, n: int) -> Array:
     block, place = divmod(index, STRATA)
     order = np.tile(np.arange(STRATA, dtype=np.int8), (n, 1))
     strata = np.random.default_rng([seed, 0, block]).permuted(order, axis=1)[:, place]
-    return (strata + np.random.default_rng([seed, 1, index]).uniform(1e-9, 1 - 1e-9, n)) / STRATA
+    return (strata + np.random.default_rng([seed, 1, index]).uniform(OPEN, 1 - OPEN, n)) / STRATA
 
 
 def _target(problem: Problem, centre: Array, size: Array, u: Array, power: float, zoom: float) -> Array:
@@ -61,7 +63,7 @@ def _target(problem: Problem, centre: Array, size: Array, u: Array, power: float
 def _walk(problem: Problem, x: Array, target: Array, clock: Clock) -> Array:
     """Steps towards the point of the rows that is nearest to the target, in a metric that spares close bounds."""
     system, lb, ub = problem.systems.best, problem.lb, problem.ub
-    floor = 0.1 * CLOSEST * np.minimum(*box.geometry(x, lb, ub, problem.unit)[2:])
+    floor = OVERSHOOT * CLOSEST * np.minimum(*box.geometry(x, lb, ub, problem.unit)[2:])
     for _ in range(STEPS):
         clock.check()
         below, above, scaling, reach = box.geometry(x, lb, ub, problem.unit)

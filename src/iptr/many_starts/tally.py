@@ -18,6 +18,7 @@ SAME = 1e-6  # of each variable's size: points this close are one
 LEVEL = 100  # times the certified gap: values this close may belong to one minimum
 NEIGHBOURS = 3  # the level minima, nearest first, that a point is compared with
 PROBES = (0.382, 0.854, 0.146)  # along the segment between two points; uneven, so as to miss a lattice of minima
+RISE = 1e-8  # of f's scale: a smaller rise between two points may be rounding, and does not part them
 COUNTS = ("nfev", "njev", "nhev")
 
 
@@ -92,7 +93,7 @@ class Tally:
             return int(distances.argmin())
         gap = result.certificate.tolerance * (outcome.scale if result.certificate.kind == "kkt" else 1.0)
         level = [int(k) for k in distances.argsort() if abs(self.minima[k].fun - result.fun) <= LEVEL * gap]
-        rounding = min(gap, 1e-8 * outcome.scale)
+        rounding = min(gap, RISE * outcome.scale)
         for k in level[:NEIGHBOURS]:
             top = max(result.fun, self.minima[k].fun) + rounding
             if all(self._value(x + share * (self._points[k] - x)) <= top for share in PROBES):

@@ -14,6 +14,7 @@ from ..solver.result import Result
 from .axes import axes, literal
 
 MARKED = 60  # a history of up to this many records has a dot at each
+UNEVEN = 10  # a run this many times longer than another would squash it, so the axis turns logarithmic
 
 
 def history(result: Result | Mapping[str, Result], *, ax: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
@@ -46,7 +47,7 @@ def history(result: Result | Mapping[str, Result], *, ax: Sequence[Axes] | None 
     lengths = [max(1.0, columns["iteration"][-1]) for columns in records.values()]
     for panel in (top, bottom):
         panel.grid(alpha=0.3)
-        if max(lengths) > 10 * min(lengths):
+        if max(lengths) > UNEVEN * min(lengths):
             panel.set_xscale("symlog", linthresh=10)
             panel.set_xlim(-0.5, 1.2 * max(lengths))
         else:

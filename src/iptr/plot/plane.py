@@ -11,10 +11,12 @@ from scipy.linalg import null_space
 
 from ..linalg.types import Array
 from ..presolve import Reduction
-from ..problem.forms import Polyhedron
+from ..problem.forms import TINY, Polyhedron
 from ..status import Clock, Stop
 
 LARGEST = 4000  # variables and slacks, for a dense null space
+RANK = 1e-10  # of the largest singular value: below it, rows count as dependent
+INDEPENDENT = 1e-8  # the least singular value of two variables' moves, for them to serve as axes
 
 
 class Plane:
@@ -34,7 +36,7 @@ class Plane:
         basis = np.eye(problem.n)
         if problem.m:
             rows = np.column_stack([problem.rows.dot(column) for column in basis * problem.unit])
-            basis = null_space(rows / np.maximum(abs(rows).max(axis=1, keepdims=True), 1e-300), rcond=1e-10)
+            basis = null_space(rows / np.maximum(abs(rows).max(axis=1, keepdims=True), TINY), rcond=RANK)
         if basis.shape[1] != 2:
             raise ValueError(f"the feasible set must have 2 dimensions to be drawn, but has {basis.shape[1]}")
         scaled = np.column_stack([reduction.expand_direction(d) for d in basis.T])
@@ -81,7 +83,7 @@ def _axes(basis: Array, chosen: Any) -> list[int]:
     """Two variables that fix all the others: those chosen, or the first that do."""
 
     def independent(pair: Any) -> bool:
-        return bool(np.linalg.svd(basis[list(pair)], compute_uv=False)[-1] > 1e-8)
+        return bool(np.linalg.svd(basis[list(pair)], compute_uv=False)[-1] > INDEPENDENT)
 
     n = len(basis)
     if chosen is None:

@@ -17,8 +17,12 @@ from .axes import axes, literal
 from .plane import Plane
 
 TRIANGLES = 8000  # the most in the mesh; f is called about half as often
-LEVELS = 16
+LEVELS, CROWDING = 16, 1.5  # contours, and the power that crowds them towards the least value, where the paths end
 FAR = 1e3  # a set that reaches further than this many times the paths' size is cut off near them
+UNMOVED = 1e-10  # of that reach: a side that moves less when the window doubles is closed
+CLOSED, OPEN, BLEED = 0.04, 0.3, 0.02  # margins: at a closed side, at an open one, and to hide a cut edge off the axes
+HAIR = 1e-4  # of the way to the centre: the mesh stays this far inside, where f may be called
+DOTS = 30  # about this many on a path, so that they do not merge
 COLOURS = ("tab:red", "black", "tab:orange", "tab:purple", "tab:green", "tab:brown")
 
 
@@ -47,7 +51,7 @@ def path(
     ax.fill(*corners.T, fill=False, edgecolor="0.2", linewidth=1.2, zorder=2)
     handles = []
     for k, (label, iterates) in enumerate(paths.items()):
-        colour, dots = COLOURS[k % len(COLOURS)], max(1, len(iterates) // 30)
+        colour, dots = COLOURS[k % len(COLOURS)], max(1, len(iterates) // DOTS)
         handles += ax.plot(*iterates.T, ".-", color=colour, markevery=dots, label=literal(label))
         first = ax.plot(*iterates[0], "o", color="white", markeredgecolor=colour, label="first", zorder=3)
         last = ax.plot(*iterates[-1], "X", color=colour, markeredgecolor="white", markersize=11, label="last", zorder=4)
@@ -79,23 +83,23 @@ def _view(plane: Plane, points: Array) -> tuple[Array, Array, Array]:
     """The polygon and the axes' limits: the whole set, but on a side where it is open, only as far as the paths."""
     low, high = points.min(axis=0), points.max(axis=0)
     size = np.where(high > low, high - low, np.maximum(1.0, abs(low)))
-    if not len(plane.polygon(low - 0.3 * size, high + 0.3 * size)):
+    if not len(plane.polygon(low - OPEN * size, high + OPEN * size)):
         return _view(plane, np.vstack([points, plane.inside]))
     reach = FAR * np.maximum(size, np.maximum(abs(low), abs(high)))
     whole, wider = (plane.polygon(low - k * reach, high + k * reach) for k in (1, 2))
-    closed_low = whole.min(axis=0) - wider.min(axis=0) < 1e-10 * reach
-    closed_high = wider.max(axis=0) - whole.max(axis=0) < 1e-10 * reach
+    closed_low = whole.min(axis=0) - wider.min(axis=0) < UNMOVED * reach
+    closed_high = wider.max(axis=0) - whole.max(axis=0) < UNMOVED * reach
     low = np.where(closed_low, np.minimum(low, whole.min(axis=0)), low)
     high = np.where(closed_high, np.maximum(high, whole.max(axis=0)), high)
     size = np.where(high > low, high - low, size)
-    low, high = low - np.where(closed_low, 0.04, 0.3) * size, high + np.where(closed_high, 0.04, 0.3) * size
-    return plane.polygon(low - 0.02 * size, high + 0.02 * size), low, high
+    low, high = low - np.where(closed_low, CLOSED, OPEN) * size, high + np.where(closed_high, CLOSED, OPEN) * size
+    return plane.polygon(low - BLEED * size, high + BLEED * size), low, high
 
 
 def _mesh(corners: Array) -> Triangulation:
     """Triangles that fill the polygon but for a hair's breadth at its edge."""
     centre, count = corners.mean(axis=0), len(corners)
-    nodes = np.vstack([centre + (1 - 1e-4) * (corners - centre), centre])
+    nodes = np.vstack([centre + (1 - HAIR) * (corners - centre), centre])
     fan = Triangulation(nodes[:, 0], nodes[:, 1], [[k, (k + 1) % count, count] for k in range(count)])
     return UniformTriRefiner(fan).refine_triangulation(subdiv=max(2, int(np.log2(TRIANGLES / count) / 2)))
 
@@ -108,12 +112,11 @@ def _value(fun: Callable[..., Any], x: Array | None, args: tuple[Any, ...]) -> f
 
 
 def _contours(ax: Axes, mesh: Triangulation, values: Array) -> None:
-    """Levels crowd towards the least value, where the paths end."""
     known = np.isfinite(values)
     mesh.set_mask(~known[mesh.triangles].all(axis=1))
     if not len(mesh.get_masked_triangles()):
         return
-    levels = np.unique(np.quantile(values[known], np.linspace(0, 1, LEVELS + 1) ** 1.5))
+    levels = np.unique(np.quantile(values[known], np.linspace(0, 1, LEVELS + 1) ** CROWDING))
     if len(levels) > 2:
         values, norm = np.where(known, values, levels[0]), BoundaryNorm(levels, 256)
         filled = ax.tricontourf(mesh, values, levels=levels, norm=norm, cmap="Blues_r", alpha=0.6)

@@ -11,16 +11,16 @@ from ..status import Clock
 from .interior import settle
 
 PROXIMAL = 1e-2  # the pull to the first point, on variables that lack a bound, so that every set has a centre
-FAR = 100.0  # units
+FAR = 100.0  # units; the barrier would push such a variable ten times further, and the rows' rounding with it
 CENTRED = 1e-3  # the squared Newton decrement; it also bounds the paper's C0
-ITERATIONS = 50
+ITERATIONS = 50  # a cap on the work: every iterate is strictly feasible, so any will do as a start
+FRACTION = 0.9  # of the way to a bound, so that a step cuts no distance more than tenfold
 
 
 def analytic_centre(problem: Problem, x: Array, clock: Clock) -> Array:
     """Minimise -sum(log(distance)) plus a weak proximal term by damped Newton steps from a strictly feasible x."""
     lb, ub, first, zero = problem.lb, problem.ub, x, np.zeros(len(x))
     reach = box.geometry(x, lb, ub, problem.unit)[3]
-    # The barrier would push a variable that is already far out ten times further, and the rows' rounding with it.
     pull = np.where(ub - lb < np.inf, 0.0, np.where(reach > FAR * problem.unit, 1.0, PROXIMAL)) / reach**2
     for _ in range(ITERATIONS if len(x) else 0):
         clock.check()
@@ -34,7 +34,8 @@ def analytic_centre(problem: Problem, x: Array, clock: Clock) -> Array:
         decrement = -float(gradient @ d)
         if not decrement > CENTRED**2:
             break
-        length, linear, square = min(1.0, 0.9 * box.room(d, below, above)), (pull * (x - first)) @ d, (pull * d) @ d
+        length = min(1.0, FRACTION * box.room(d, below, above))
+        linear, square = (pull * (x - first)) @ d, (pull * d) @ d
         while box.barrier_change(d, length, below, above, zero) + length * (linear + 0.5 * length * square) > 0:
             length *= 0.5
         moved = settle(problem, box.advance(x, d, length, lb, ub))

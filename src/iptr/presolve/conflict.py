@@ -13,7 +13,10 @@ from ..status import Clock
 from .linear_programs import equilibrated, solve_lp
 
 FILTERED = 30  # a conflict of up to this many rows is thinned until every row in it is needed
-NAMED = 12
+NAMED = 12  # in the message, which must stay readable; `result.conflict` has them all
+NEGLIGIBLE = 1e-11  # of the largest weight in a proof: below the linear program's tolerance
+CANCELLED = 1e-9  # of its terms: a sum of weighted coefficients this small is zero, to ten times that tolerance
+PROVEN = 1e-13  # of its terms: a miss must exceed the rounding in their sum
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def _proof(A: sp.csr_array, cl: Array, cu: Array, bounds: Array, clock: Clock) -
     y = np.zeros(len(cl))
     y[upper] -= answer.ineqlin.marginals[: len(upper)]
     y[lower] += answer.ineqlin.marginals[len(upper) :]
-    y[abs(y) < 1e-11 * abs(y).max()] = 0.0
+    y[abs(y) < NEGLIGIBLE * abs(y).max()] = 0.0
     return y if y.any() else None
 
 
@@ -82,10 +85,10 @@ def _spread(values: Array, places: Array, size: int) -> Array:
 def _checked(region: Polyhedron, y: Array) -> Conflict | None:
     """Farkas: within the bounds y'A x is at least one number, and on the rows it is at most a smaller one."""
     pull = region.rows.tdot(y)
-    pull[abs(pull) <= 1e-9 * region.rows.abs_tdot(y)] = 0.0
+    pull[abs(pull) <= CANCELLED * region.rows.abs_tdot(y)] = 0.0
     lower, upper, rows = np.flatnonzero(pull > 0), np.flatnonzero(pull < 0), np.flatnonzero(y)
     sides = np.where(y > 0, region.cu, region.cl)[rows]
     terms = np.concatenate([pull[lower] * region.lb[lower], pull[upper] * region.ub[upper], -y[rows] * sides])
-    if not terms.sum() > 1e-13 * abs(terms).sum():
+    if not terms.sum() > PROVEN * abs(terms).sum():
         return None
     return Conflict(*(tuple(part.tolist()) for part in (rows, lower, upper)), float(terms.sum() / abs(y).sum()))  # type: ignore[call-arg,arg-type]

@@ -17,7 +17,16 @@ PUSH = 0.1  # how far inside the others are put, in units
 SPARE = 1.1  # a full step must leave this much room
 EXACT = 1e-12  # rows this close need no correction
 TIGHT = 1e-9  # a bound is always tight if no feasible point is further from it, in units
-ITERATIONS = 60
+NEARLY_TIGHT = 1e2 * TIGHT  # a margin, so that bounds which settle at different rates are found together
+ITERATIONS = 60  # after which a linear program takes over
+PATIENCE = 2  # steps to wait, once some bounds are proved tight, for the other close ones
+CORRECTIONS = 4  # with one factor; each removes most of the last one's error
+VISIBLE = 1e-9  # of |x|: the least push, which rounding must not undo
+WIDEST = 0.4  # of a box: the greatest push, below a half so that those from its two sides do not cross
+SETTLED = ON_ROWS / 30  # a start leaves most of the rows' tolerance to the steps that follow
+ROUNDED = 1e2 * ON_ROWS  # a start that misses the rows by no more is taken as meant to be on them
+HAIR = 1e-14  # some tens of roundings: how far inside its bounds a recomputed slack is put
+SAFETY = 10  # times the estimated error of the rows, since that is only an estimate
 
 
 class Tight(NamedTuple):
@@ -31,14 +40,14 @@ class Tight(NamedTuple):
 
 def _pushed(x: Array, problem: Problem, margin: Array) -> Array:
     lb, ub = problem.lb, problem.ub
-    margin = np.minimum(np.maximum(margin, 1e-9 * abs(x)), 0.4 * (ub - lb))
+    margin = np.minimum(np.maximum(margin, VISIBLE * abs(x)), WIDEST * (ub - lb))
     return np.minimum(np.maximum(x, lb + margin), ub - margin)
 
 
 def settle(problem: Problem, x: Array) -> Array | None:
     """x, which is inside the bounds, moved onto the rows if they are near enough to leave room; else None."""
     system = None
-    for _ in range(4):
+    for _ in range(CORRECTIONS):
         if problem.violation(x) <= EXACT:
             return x
         below, above, scaling, reach = box.geometry(x, problem.lb, problem.ub, problem.unit)
@@ -49,21 +58,21 @@ def settle(problem: Problem, x: Array) -> Array | None:
         if not box.room(d, below, above) > SPARE:
             break
         x = box.advance(x, d, 1.0, problem.lb, problem.ub)
-    return x if problem.violation(x) <= ON_ROWS / 30 else None
+    return x if problem.violation(x) <= SETTLED else None
 
 
 def as_given(problem: Problem, x: Array, clearance: float = CLEAR) -> Array | None:
     """x, if it is feasible but for rounding, and this far inside the bounds, in units."""
     margin = clearance * problem.unit
-    if box.inside(x, problem.lb + margin, problem.ub - margin) and problem.violation(x) <= 1e2 * ON_ROWS:
+    if box.inside(x, problem.lb + margin, problem.ub - margin) and problem.violation(x) <= ROUNDED:
         return settle(problem, x)
     return None
 
 
 def resumed(problem: Problem, x: Array) -> Array | None:
     """An earlier answer, however near the boundary. Its slacks were recomputed, so rounding may have put them on it."""
-    k, margin = problem.columns, 1e-14 * problem.unit
-    slacks = np.minimum(np.maximum(x, margin), problem.ub * (1 - 1e-14))[k:]
+    k, margin = problem.columns, HAIR * problem.unit
+    slacks = np.minimum(np.maximum(x, margin), problem.ub * (1 - HAIR))[k:]
     return as_given(problem, np.concatenate([x[:k], slacks]), 0.0)
 
 
@@ -96,10 +105,10 @@ def _homogeneous(problem: Problem, x: Array, clock: Clock) -> Array | Tight | No
                     return settled
         if not path.advance():
             break
-        if problem.violation(path.x) < 1e2 * TIGHT:
+        if problem.violation(path.x) < NEARLY_TIGHT:
             found, complete = _tight(problem, path)
             tight, waited = found or tight, waited + (tight is not None)
-            if complete or waited == 2:
+            if complete or waited == PATIENCE:
                 break
     return tight
 
@@ -109,7 +118,8 @@ def _clear_of_rounding(problem: Problem, x: Array, y: Array) -> bool:
     below, above, _, reach = box.geometry(x, problem.lb, problem.ub, problem.unit)
     (product, size), pull = problem.rows.dot_and_size(x), problem.rows.tdot(y)
     room = abs(pull) * np.minimum(np.where(pull > 0, below, above), reach)
-    error, close = 10 * abs(y) @ (abs(product - problem.b) + EPS * size), np.minimum(below, above) < TIGHT * reach
+    error = SAFETY * abs(y) @ (abs(product - problem.b) + EPS * size)
+    close = np.minimum(below, above) < TIGHT * reach
     return bool(room.sum() >= error and (room[close] > error).all())
 
 
@@ -121,10 +131,10 @@ def _tight(problem: Problem, path: SelfDual) -> tuple[Tight | None, bool]:
     product, size = problem.rows.dot_and_size(path.x)
     error = abs(path.y) @ (abs(problem.b - product) + EPS * size)
     bound = abs(pull) @ np.minimum(distance, reach) + abs(path.y @ (problem.b - product))
-    proved = (bound < 1e2 * TIGHT * reach * abs(pull)) & (distance < TIGHT * reach)
+    proved = (bound < NEARLY_TIGHT * reach * abs(pull)) & (distance < TIGHT * reach)
     # The reach is a guess, so a variable whose distance has settled above the rows' error is merely small.
-    proved &= abs(pull) * distance < 10 * error
+    proved &= abs(pull) * distance < SAFETY * error
     if not proved.any():
         return None, False
-    close = np.minimum(path.below, path.above) < 1e2 * TIGHT * reach
+    close = np.minimum(path.below, path.above) < NEARLY_TIGHT * reach
     return Tight(proved & (pull > 0), proved & (pull < 0), path.y, path.x), bool((proved == close).all())

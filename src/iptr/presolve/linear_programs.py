@@ -13,15 +13,17 @@ from ..problem.forms import Problem
 from ..status import Clock
 from .interior import Tight
 
-TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}  # the least that HiGHS takes
 LARGEST = 1e9  # the most that `widest_point` may magnify the set: what stays thinner than 1 is tight
+THIN = 1e-3  # a distance ends at its cap of 1 unless its bound is tight, so one this small counts as 0
+FOREVER = 1e9  # seconds, in place of no time limit
 
 
 def solve_lp(clock: Clock, cost: Array, **program: Any) -> Any:
     """linprog within the time limit, to a tight tolerance if it can."""
     for tolerances in (TOLERANCES, {}):
         clock.check()
-        answer = linprog(cost, **program, options={**tolerances, "time_limit": min(clock.remaining(), 1e9)})
+        answer = linprog(cost, **program, options={**tolerances, "time_limit": min(clock.remaining(), FOREVER)})
         if answer.status in (0, 2):
             break
     clock.check()
@@ -58,7 +60,7 @@ def widest_point(problem: Problem, clock: Clock) -> Array | Tight | None:
     )
     if answer.status != 0:
         return None
-    x, tight = answer.x[:n] / answer.x[n] * problem.unit, answer.x[n + 1 :] < 1e-3
+    x, tight = answer.x[:n] / answer.x[n] * problem.unit, answer.x[n + 1 :] < THIN
     if not tight.any():
         return np.asarray(x)
     at_lower, at_upper = np.zeros(n, bool), np.zeros(n, bool)

@@ -15,14 +15,17 @@ MISS = 1e-9  # a row that misses by more, relative to its terms, is infeasible
 FAINT = 1e-11  # where the terms vanish, the miss allowed relative to the other rows
 TOUCH = 1e-14  # sides this close, relative to the terms, meet
 LOWER, UPPER, FORCED_LOW, FORCED_HIGH = 0, 1, 2, 3  # what an event did to a variable
-PASSES = 50
+PASSES = 50  # a cap on the work; the search for the interior finds what is left
+NUDGES = 4  # doubles by which a bound may move, to undo the rounding of a division and a product
+NEAR_ZERO = 0.1  # of the variables' typical size: what TOUCH is relative to where a bound is 0
+THIN = 100  # a dense row is looked at with at most one entry in this many; fuller ones seldom imply anything
 
 
 @kernel
 def _bound_from_row(a: float, side: float, rest: float, sign: float) -> float:
     """The bound on x from sign * (a x + rest - side) >= 0, such that any x strictly inside it is so on the row."""
     bound, inward = (side - rest) / a, INF * sign * a
-    for _ in range(4 if rest == 0 and 0 < abs(side) < INF else 0):
+    for _ in range(NUDGES if rest == 0 and 0 < abs(side) < INF else 0):
         if sign * (a * np.nextafter(bound, inward) - side) > 0:
             break
         bound = np.nextafter(bound, inward)
@@ -89,7 +92,7 @@ def reduce_rows(
                         continue
                     events[count, 0], events[count, 1], coefficients[count] = i, j, a
                     count += 1
-                if ub[j] - lb[j] < TOUCH * (size / abs(a) + min(abs(lb[j]), abs(ub[j])) + 0.1 * typical):
+                if ub[j] - lb[j] < TOUCH * (size / abs(a) + min(abs(lb[j]), abs(ub[j])) + NEAR_ZERO * typical):
                     lb[j] = ub[j] = 0.5 * (lb[j] + ub[j])
             elif live:
                 if cl[i] != cu[i]:
@@ -136,7 +139,7 @@ def reduce(rows: Rows, cl: Array, cu: Array, lb: Array, ub: Array) -> Events | N
     """Run `reduce_rows`, or return None if a row is infeasible. Of a dense matrix, only the thin rows are looked at."""
     chosen = np.arange(rows.m)
     if isinstance(rows, DenseRows):
-        thin = 1 + np.count_nonzero(lb == ub) + rows.n // 100
+        thin = 1 + np.count_nonzero(lb == ub) + rows.n // THIN
         chosen = np.flatnonzero(np.count_nonzero(rows.array, axis=1) <= thin)
         rows = as_rows(rows.block(chosen))
     part, low, high = rows.compressed(), cl[chosen], cu[chosen]

@@ -19,6 +19,10 @@ from .reduce import Events, reduce
 from .scale import units
 
 ROUNDS = 20  # of finding tight bounds; one or two are usual
+FEW_DOUBLES = 16 * EPS  # relative: bounds this close leave no room for a step, and fix their variable
+OVERFLOW = 1e-100  # so do bounds this close, between which the barrier's Hessian would overflow
+MAGNIFICATIONS = (1.0, 1e6, 1e12)  # the linear program does not see a miss below its own tolerance
+CLEAR_OF_TIGHT = 0.1 * TIGHT  # below TIGHT, so that a bound which the last round left free does not refuse its point
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,7 @@ class Reduction:
         self.region, self._history = region, list[Events | Pins]()
         self._cl, self._cu, self.lb, self.ub = region.cl.copy(), region.cu.copy(), region.lb.copy(), region.ub.copy()
         self._unit = np.ones(len(self.lb))
-        # Too few doubles lie between these bounds, or the barrier's Hessian there would overflow.
-        thin = self.ub - self.lb < 16 * EPS * np.minimum(abs(self.lb), abs(self.ub)) + 1e-100
+        thin = self.ub - self.lb < FEW_DOUBLES * np.minimum(abs(self.lb), abs(self.ub)) + OVERFLOW
         self.lb[thin] = self.ub[thin] = 0.5 * (self.lb[thin] + self.ub[thin])
         guess, reached = np.zeros(len(self.lb)) if x0 is None else x0, None
         for _ in range(ROUNDS):
@@ -72,7 +75,7 @@ class Reduction:
                 break
             self._pin(found)
             reached = self.expand(found.x)
-        for magnified in (1.0, 1e6, 1e12):  # the linear program does not see a miss below its own tolerance
+        for magnified in MAGNIFICATIONS:
             conflict = find_conflict(region, self._unit / magnified, clock)
             if conflict is not None:
                 raise Stop(Status.INFEASIBLE, conflict.describe(region), conflict=conflict)
@@ -89,7 +92,7 @@ class Reduction:
         with suppress(Breakdown):
             found = resumed(problem, x) if keep else as_given(problem, x)
             if found is None and reached is not None:
-                found = as_given(problem, self.with_slacks(reached[self.free], problem.rows, problem.b), 0.1 * TIGHT)
+                found = as_given(problem, self.with_slacks(reached[self.free], problem.rows, problem.b), CLEAR_OF_TIGHT)
             if found is None:
                 found = find_interior(problem, x, clock)
         if found is None:

@@ -13,17 +13,18 @@ from ..linalg.rows import DenseRows, Rows
 from ..linalg.types import Array
 
 INF = np.inf
-PASSES = 4
+PASSES = 4  # each carries the known sizes one row further; a variable that none reaches gets size 1
 SAMPLE = 32  # rows of a large dense matrix that are asked
 ROUNDING = 3e-14  # a side this small against its row is a zero that was computed
 SMALL = 1e-3  # above this, a start or bound below 1 says little about a variable that has a bound
+WHOLE = 1e-9  # a logarithm this near a whole number is that of a power of ten, but for rounding
 
 
 @kernel
 def _meant(value: float) -> float:
     """The size of a start or a bound. A small power of ten is how people write "just off zero", and has none."""
     size = abs(value)
-    if size < ROUNDING or (size < 1 and abs(np.log10(size) - np.rint(np.log10(size))) < 1e-9):
+    if size < ROUNDING or (size < 1 and abs(np.log10(size) - np.rint(np.log10(size))) < WHOLE):
         return 0.0
     return size
 

@@ -13,11 +13,15 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import Array
-from ..problem.forms import Problem
+from ..problem.forms import TINY, Problem
 
 PROXIMAL = 1e-2  # times the barrier: the weight of a variable that has no bound
-ACCURACY = 1e-9
+ACCURACY = 1e-9  # of each linear solve: as fine as the distance at which a bound counts as tight
 HOPELESS = 1e10  # a set that must be magnified this much is empty
+FALLS = (1e-4, 0.5)  # limits on Mehrotra's centring parameter: the products aim to halve at least, but never at 0
+TRUSTED = 0.5  # a predictor this long gets its whole second-order correction; a shorter one would overcorrect
+LONG, BOLD, WARY = 0.9, 0.999, 0.95  # a step longer than LONG is near the end, and goes BOLD of the way; others WARY
+JAMMED = 1e-6  # a step this short makes no progress, and a linear program takes over
 
 
 class _Newton(NamedTuple):
@@ -55,7 +59,7 @@ class SelfDual:
         self._system.factor(diagonal + PROXIMAL * mean / self.reach**2)
         self._per_tau = self._system.solve(self._push, self._residual, ACCURACY)
         first = self._newton(self._zero, self._zero, 0.0, 1.0)
-        fall, weight = min(0.5, max((1 - first.length) ** 2, 1e-4)), min(1.0, 4 * first.length**2)
+        fall, weight = min(FALLS[1], max((1 - first.length) ** 2, FALLS[0])), min(1.0, first.length**2 / TRUSTED**2)
         tl = fall * mean - weight * (first.d + first.d_tau * np.where(zl > 0, self.below, 0.0)) * first.dl
         tu = fall * mean + weight * (first.d - first.d_tau * np.where(zu > 0, self.above, 0.0)) * first.du
         self._step = step = self._newton(tl, tu, fall * mean - weight * first.d_tau * first.d_kappa, 1 - fall)
@@ -75,16 +79,16 @@ class SelfDual:
         d, dy, d_kappa = d + d_tau * d_per, dy + d_tau * y_per, t_kappa - self._kappa * (1 + d_tau)
         dl, du, primal, _ = box.dual_step(d, below, above, zl, zu, tl, tu)
         dl, du = dl - d_tau * zl, du - d_tau * zu
-        rooms = np.array([primal, box.room(dl, zl + 1e-300, self._far), box.room(du, zu + 1e-300, self._far)])
+        rooms = np.array([primal, box.room(dl, zl + TINY, self._far), box.room(du, zu + TINY, self._far)])
         shrink = max(1 / rooms[0] - d_tau, 1 / rooms[1:].min(), -d_kappa / self._kappa, 1.0)
         return _Newton(d, dy, dl, du, d_tau, d_kappa, 1 / shrink)
 
     def advance(self) -> bool:
         """Take the step. Return False if the method has come to its end."""
         step = self._step
-        length = (0.999 if step.length > 0.9 else 0.95) * step.length
+        length = (BOLD if step.length > LONG else WARY) * step.length
         tau = 1 + length * step.d_tau
-        if not (length > 1e-6 and self._magnified < HOPELESS * tau and np.isfinite(step.d @ step.d)):
+        if not (length > JAMMED and self._magnified < HOPELESS * tau and np.isfinite(step.d @ step.d)):
             return False
         self._place(box.advance(self.x, step.d, length / tau, self._problem.lb, self._problem.ub))
         self._zl, self._zu = (self._zl + length * step.dl) / tau, (self._zu + length * step.du) / tau

@@ -14,7 +14,8 @@ from .arrays import numbers, vector
 
 AGREEMENT, SINGLE_AGREEMENT = 1e-10, 1e-5  # relative to the size of the terms: in doubles, and in float32
 STRIDE = 2.0**80  # so long that a coefficient loses no digits to the constant
-SPREADS = (1.0, 1.0, 0.01, 30.0, 1000.0)  # of the probe points around the start
+SPREADS = (1.0, 1.0, 0.01, 30.0, 1000.0)  # of the probe points around the start, to meet a bend near or far
+ROUNDING = 4 * EPS  # of the constant: a change this small is its rounding, and no coefficient
 
 
 class AffineConstraint:
@@ -75,7 +76,7 @@ class AffineConstraint:
                 if lb[j] < ub[j]:
                     raise
                 continue  # a fixed variable's coefficient serves only its multiplier
-            change[abs(change) <= 4 * EPS * abs(self._at_base)] = 0.0
+            change[abs(change) <= ROUNDING * abs(self._at_base)] = 0.0
             matrix[:, j] = change / (ends[j] - base[j])
         return matrix
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..linalg.types import Array
 
-NO_BOUND = 1e20  # and beyond
+NO_BOUND = 1e20  # and beyond: how solvers and model files commonly write infinity
 
 
 def numbers(value: Any, name: str, copy: bool = True) -> Array:

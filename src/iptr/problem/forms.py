@@ -13,7 +13,11 @@ from ..linalg.rows import DenseRows, Rows
 from ..linalg.types import EPS, Array
 
 ON_ROWS = 3e-9  # a slack can treble a row's terms, so this keeps the user's rows to 1e-8
-SKETCH = 8
+SKETCH = 8  # random combinations of the rows, which spare a pass over a large dense A
+SKETCHED = 4 * SKETCH  # rows, below which they would save little
+UNLUCKY = 1e3  # a row is off by this many times the largest of eight Gaussian combinations with a chance below 1e-24
+ROUNDING = 1e-13  # a violation that a step need not correct
+TINY = 1e-300  # added to a divisor that may be 0
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,9 @@ class Problem:
         self.m, self.n, self.columns = rows.m, rows.n, rows.columns
         self.systems = Systems(rows, unit)
         self._b, self._lb, self._ub, self._unit = b.copy(), lb.copy(), ub.copy(), unit.copy()  # no strategy sees these
-        self._floor = np.minimum(1.0, rows.dot_and_size(unit)[1]) + 1e-300
+        self._floor = np.minimum(1.0, rows.dot_and_size(unit)[1]) + TINY
         self._sketch: tuple[Array, Array] | None = None
-        if isinstance(rows, DenseRows) and rows.m > 4 * SKETCH:
+        if isinstance(rows, DenseRows) and rows.m > SKETCHED:
             mix = np.random.default_rng(0).standard_normal((SKETCH, rows.m)) / (self._floor + abs(b))
             slacks = mix[:, rows.slack_rows] * rows.slack_signs
             self._sketch = np.hstack([mix @ rows.array, slacks]), mix @ b
@@ -59,11 +63,9 @@ class Problem:
     def violation(self, x: Array) -> float:
         """How far x is off the rows, relative to the size of their terms."""
         if self._sketch is not None:
-            # Random combinations spare a pass over a large dense A. A row that is off by more than 1000 times the
-            # largest of eight Gaussian combinations has a chance below 1e-24.
-            bound = 1e3 * float(abs(self._sketch[0] @ x - self._sketch[1]).max())
+            bound = UNLUCKY * float(abs(self._sketch[0] @ x - self._sketch[1]).max())
             if bound <= ON_ROWS:
-                return bound / 1e3
+                return bound / UNLUCKY
         return self.rows.violation(x, self._b, self._floor) if self.m else 0.0
 
     def contains(self, x: Array) -> bool:
@@ -77,7 +79,7 @@ class Problem:
 
     def residual(self, x: Array) -> Array | None:
         """b - A x without the entries that are mere rounding, or None if all are."""
-        if not self.m or (self._sketch is not None and self.violation(x) < 1e-13):
+        if not self.m or (self._sketch is not None and self.violation(x) < ROUNDING):
             return None
         product, size = self.rows.dot_and_size(x)
         residual = self.b - product

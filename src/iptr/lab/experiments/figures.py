@@ -20,14 +20,16 @@ STYLES = {
     "approx-iptr-ncf": ("#D55E00", "x"),
 }
 BINS = 32  # of the time an iteration
-DPI = 80
+GRID = 90  # divisions of the simplex's side, for smooth contours
+UNEVEN = 100  # a run this many times longer than another would squash it, so the axis turns logarithmic
+DPI = 80  # keeps the manual's figures small
 
 
 def trajectories(case: Case, weight: int, panels: Sequence[Sequence[Run]], path: Path) -> None:
     """The iterates of each panel's runs, over the contours of f on the simplex."""
     figure = Figure(figsize=(10, 4.8), layout="constrained")
     figure.suptitle(f"$40 (x_0 - 0.5)^2 - 5 (x_1 - x_2)^2 + {weight} (x_1 - x_2)^4$ on the simplex")
-    grid = np.array([(i, j, 90 - i - j) for i in range(91) for j in range(91 - i)]) / 90
+    grid = np.array([(i, j, GRID - i - j) for i in range(GRID + 1) for j in range(GRID + 1 - i)]) / GRID
     values = np.array([case.f(x) for x in grid])
     levels = np.unique(np.quantile(values, np.linspace(0, 1, 15) ** 2))
     minima = np.array([MINIMA[weight], np.array(MINIMA[weight])[[0, 2, 1]]])
@@ -69,6 +71,6 @@ def progress_of(runs: Sequence[Run], eps: float, title: str, path: Path) -> None
     second.set(ylabel="least eigenvalue of XHX on ker(AX)")
     lengths = [run.result.nit for run in runs]
     for axes in (time, first, second):
-        axes.set(xlabel="iteration", xscale="log" if max(lengths) > 100 * min(lengths) else "linear")
+        axes.set(xlabel="iteration", xscale="log" if max(lengths) > UNEVEN * min(lengths) else "linear")
         axes.legend(fontsize=9)
     figure.savefig(path, dpi=DPI)
