@@ -106,7 +106,7 @@ class _Line:
             from tqdm import tqdm
 
             self._bar = tqdm(file=self._stream, bar_format="{desc}", leave=False, dynamic_ncols=self._terminal)
-        self._bar.set_description_str(f"{seconds:.1f}s  {note or _describe(latest)}")
+        self._bar.set_description_str(f"{seconds:.1f}s  {note if note or latest is None else _describe(latest)}")
 
     def erase(self) -> None:
         if self._bar is not None:
@@ -118,9 +118,7 @@ class _Line:
         print(*lines, sep="\n", file=self._stream, flush=True)
 
 
-def _describe(latest: Record | None) -> str:
-    if latest is None:
-        return ""
+def _describe(latest: Record) -> str:
     return (
         f"iter {latest.iteration}  f {latest.fun:.8g}  residual {latest.residual:.1e}  barrier {latest.barrier:.1e}  "
         f"escapes {latest.escapes}"

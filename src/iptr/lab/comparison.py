@@ -66,7 +66,7 @@ def timed(solve: Callable[[], Any], runs: int) -> Iterator[tuple[Any, float]]:
 
 
 def _cells(row: Row) -> tuple[str, ...]:
-    names = map(escape, row[:TEXT_COLUMNS])
+    names = map(escape, (row.problem, row.solver, row.status))
     if row.result is None:
         return (*names, *[""] * (len(HEADINGS) - TEXT_COLUMNS))
     return (*names, f"{row.fun:.8g}", *map(str, (row.nit, row.nfev, row.njev, row.nhev)), f"{row.seconds:.4f}")

@@ -44,21 +44,19 @@ def watch(case: Case, preset: str, eps: float, window: int | None, every: int) -
     """Run for `window` iterations, or to the end, keeping every so many iterates and the last."""
     seconds: list[float] = []
     points: dict[int, Array] = {}
-    left, last = 0.0, {}
-    m, n = case.A.shape
+    left, (m, n) = 0.0, case.A.shape
 
     def callback(x: Array) -> None:
-        nonlocal left, last
+        nonlocal left
         seconds.append(perf_counter() - left)
-        last = {len(seconds): x}
         if len(seconds) % every == 0:
-            points.update(last)
+            points[len(seconds)] = x
         bar.update()
         left = perf_counter()
 
     with progress(f"{preset} {n}x{m}", total=window) as bar:
         result = solve(case, preset, eps=eps, maxiter=window, callback=callback)
-    return Run(preset, result, np.array(seconds[1:]), points | last)
+    return Run(preset, result, np.array(seconds[1:]), points | {result.nit: result.x})
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

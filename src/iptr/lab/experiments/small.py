@@ -61,14 +61,8 @@ def concave(quick: bool, folder: Path | None) -> str:
 def feasibility(quick: bool, folder: Path | None) -> str:
     """How far the lazy projector lets x drift from A x = b."""
     (n, m), steps, eps = (60, 30) if quick else (400, 200), 1000 if quick else 20_000, 0.01
-    case, misses = problems.quartic(n, m, paper=True), []
-
-    def callback(x: problems.Array) -> None:
-        misses.append(violation(case, x))
-        bar.update()
-
-    with progress(f"approx-iptr {n}x{m}", total=steps) as bar:
-        solve(case, "approx-iptr", eps=eps, maxiter=steps, callback=callback)
+    case = problems.quartic(n, m, paper=True)
+    misses = [violation(case, x) for x in watch(case, "approx-iptr", eps, steps, 1).points.values()]
     return (
         f"Over {len(misses):,} steps of `approx-iptr` on the quartic at ({n}, {m}) with eps = {eps}, no row of "
         f"A x = b was ever off by more than {max(misses):.1e}, relative to b."
