@@ -10,11 +10,12 @@ sys.meta_path.insert(0, Forwarder)
 
 if TYPE_CHECKING:
     from .api import minimize
-    from .certificate.kkt import Certificate
-    from .core.barriers import Schedule
-    from .core.hooks import Acceptance, Direction, Escape, Projector, Step, Strategy, Verdict
+    from .certificate.report import Certificate
+    from .core.hooks import Acceptance, Direction, Escape, Strategy
+    from .core.moves import Step, Trial, Verdict
+    from .core.projector import Projector
+    from .core.schedule import Schedule
     from .core.state import State
-    from .core.trial import Trial
     from .io import read
     from .lab.comparison import compare
     from .many_starts import multistart
@@ -50,14 +51,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Certificate": "certificate.kkt",
+    "Certificate": "certificate.report",
     "Problem": "problem.forms",
+    "Projector": "core.projector",
     "Result": "solver.result",
-    "Schedule": "core.barriers",
+    "Schedule": "core.schedule",
     "Solver": "solver.composed",
     "State": "core.state",
     "Status": "status",
-    "Trial": "core.trial",
+    "Step": "core.moves",
+    "Trial": "core.moves",
+    "Verdict": "core.moves",
     "certify": "point_check",
     "compare": "lab.comparison",
     "hookimpl": "solver.hookspecs",

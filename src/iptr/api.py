@@ -21,8 +21,8 @@ from .solver.composed import Solver
 from .solver.observers import Callback
 from .solver.options import DEFAULTS
 from .solver.result import Result, without_point
-from .solver.run import INTERRUPTED, Observer, solve
-from .status import Clock, Status, Stop, plain_interrupts
+from .solver.run import Observer, as_stop, solve
+from .status import Clock, Stop, plain_interrupts
 
 
 def minimize(
@@ -59,7 +59,7 @@ def minimize(
     from .display import Display
 
     with Display() as display:
-        result = _run(task, [lambda state, latest: display.update(latest), *observers])
+        result = _run(task, [lambda loop, latest: display.update(latest), *observers])
         display.finish(result)
     return result
 
@@ -89,7 +89,7 @@ class Task:
     ) -> Task:  # fmt: skip
         functions = Functions.read(fun, jac, hess, hessp, args)
         chosen = _configured(solver, options if tol is None else {**options, "tol": tol})
-        chosen.require({name for name in ("jac", "hess", "hessp") if getattr(functions, name)})
+        chosen.require(functions.derivatives)
         restart = isinstance(x0, OptimizeResult)
         return cls(chosen, functions, *read_feasible_set(x0.x if restart else x0, bounds, constraints), restart)
 
@@ -101,11 +101,8 @@ class Task:
                 if self.x0 is None:
                     reduction.start = analytic_centre(reduction.problem, reduction.start, clock)
                 return reduction
-        except Stop as stop:
-            ending = stop
-        except KeyboardInterrupt:
-            ending = Stop(Status.INTERRUPTED, INTERRUPTED)
-        return without_point(self.region, self.x0, ending, self.solver.names)
+        except (Stop, KeyboardInterrupt) as stop:
+            return without_point(self.region, self.x0, as_stop(stop), self.solver.names)
 
 
 def _configured(solver: str | Solver, options: dict[str, Any]) -> Solver:
@@ -121,6 +118,6 @@ def _configured(solver: str | Solver, options: dict[str, Any]) -> Solver:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}. iptr has {known}.", OptimizeWarning, 4)
     known_options = {name: value for name, value in options.items() if name in DEFAULTS}
     chosen = chosen.replace(**known_options) if known_options else chosen
-    if "eps" in options and chosen.settings.barrier_schedule.fall < 1:
+    if "eps" in options and chosen.method.barrier.falls:
         warnings.warn("eps is the barrier of the paper's presets; this solver ignores it. Set tol.", OptimizeWarning, 4)
     return chosen

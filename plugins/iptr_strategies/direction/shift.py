@@ -10,6 +10,10 @@ from iptr.linalg import Array, kernel
 LEAST = 1e-2  # times the barrier, so that a free variable with no curvature still has a weight
 SHORT, LONG, FULL = 0.3, 0.7, 0.9  # shares of a step that the bounds and the radius let through
 CALM = 2  # full steps without a shift, after which the model counts as convex again
+GROW, FADE = 1.5, 0.25  # the shift's factor after a short step, and after a long one
+FLATTEST = 0.1  # below this, `flatten` is dropped
+REAL_GAIN, FAINTEST = 0.03, 1e-3  # the share of the dual error that a step must win to fade the faint shift; its end
+FIRST, SLOW_TRIES, FASTER = 0.3, 4, 8  # the first shift, in barriers; doublings of it; and the factor after those
 
 
 @kernel
@@ -46,15 +50,15 @@ class Shift:
         self._state, self._own = state, own
         length = state.last.length if state.last else 1.0
         if length < SHORT:
-            self.size *= 1.5
+            self.size *= GROW
         elif length > LONG:
-            self.size *= 0.25
-            self._flatten = 0.25 * self._flatten if self._flatten > 0.1 else 0.0
+            self.size *= FADE
+            self._flatten = FADE * self._flatten if self._flatten > FLATTEST else 0.0
         if self.size < LEAST * state.barrier:
             self._before, self.size = self.size or self._before, 0.0
         self._wary -= length > FULL
-        gained = state.last is not None and state.last.decrease > 0.03 * len(own) * state.dual_error
-        self._faint = max(0.25 * self._faint, 1e-3) if gained and length > LONG else min(4 * self._faint, 1.0)
+        gained = state.last is not None and state.last.decrease > REAL_GAIN * len(own) * state.dual_error
+        self._faint = max(FADE * self._faint, FAINTEST) if gained and length > LONG else min(self._faint / FADE, 1.0)
 
     def diagonal(self) -> Array:
         state = self._state
@@ -87,4 +91,6 @@ class Shift:
     def grow(self, tries: int) -> None:
         """Grow after a factorisation found the wrong inertia, and faster after many."""
         if not self._flattens():
-            self.size = (2 if tries < 4 else 8) * self.size or max(self._before, 0.3 * self._state.barrier)
+            self.size = (2 if tries < SLOW_TRIES else FASTER) * self.size or max(
+                self._before, FIRST * self._state.barrier
+            )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from iptr import Projector, State
 
-from .factorised import Factorised
+from .hessians import WithHessian
 
 
 @dataclass(frozen=True)
@@ -14,4 +14,4 @@ class AutoProjector:
     """Whichever of exact, nullspace and sparse takes the fewest flops; a large dense one updates by low rank."""
 
     def start(self, state: State) -> Projector:
-        return Factorised(state.problem.systems.best, lazy=True)
+        return WithHessian(state.problem, "best")

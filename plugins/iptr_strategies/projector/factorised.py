@@ -38,6 +38,7 @@ class Factorised:
         return system
 
     def solve(self, g: Array) -> Array:
+        self.name = self._system.name
         return self._ready().step(-g) if self._system.rows.m else self._weights * g
 
     def multipliers(self, g: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from iptr import Projector, State
 
-from .factorised import Factorised
+from .hessians import WithHessian
 
 
 @dataclass(frozen=True)
@@ -14,4 +14,4 @@ class NullSpace:
     """Dense Cholesky on a basis of ker A: for nearly as many rows as variables, or many more inequalities."""
 
     def start(self, state: State) -> Projector:
-        return Factorised(state.problem.systems.nullspace)
+        return WithHessian(state.problem, "nullspace")

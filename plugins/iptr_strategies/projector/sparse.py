@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from iptr import Projector, State
 
-from .factorised import Factorised
+from .hessians import WithHessian
 
 
 @dataclass(frozen=True)
@@ -14,4 +14,4 @@ class Sparse:
     """Sparse LDL' by qdldl, with one symbolic analysis and dense columns kept apart."""
 
     def start(self, state: State) -> Projector:
-        return Factorised(state.problem.systems.sparse)
+        return WithHessian(state.problem, "sparse")

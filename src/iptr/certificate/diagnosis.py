@@ -1,100 +1,77 @@
-"""Says why a run stalled: an objective that falls forever, a wrong gradient, a faulty strategy, or noise."""
-
-from __future__ import annotations
+"""What in the objective keeps a point from a certificate: a fall without end, or a wrong gradient."""
 
 import numpy as np
 
-from ..core.state import State
-from ..linalg import box
 from ..linalg.types import EPS, Array
+from ..objective.calls import NOISE, Point
 from ..objective.differences import directional_derivative
+from ..objective.site import Site
 from ..status import Status, Stop
-from .kkt import Certificate
 
-GROWN = 1e6  # times the starting size
+PLUNGE = 1e100  # times the first |f|: a fall that no bounded problem has
+GROWN = 1e6  # times the starting size: x has run off
+STILL = 1e-3  # of its fall so far: what f must go on losing
+DIGITS = 1e3  # the ratio of distances over which f's approach to a pole is compared
+STEADY = 0.8  # a logarithm loses as much in each such stretch, and a root far less
+TOUCHING = 1e-30  # of the reach: as near as steps get to a bound at 0
 WRONG = 1e-2  # relative disagreement between `jac` and differences
+TRUNCATION = 1e-5  # of the reach: about the length of those differences
 
 
-def diagnose(state: State, certificate: Certificate | None, known: str = "") -> Stop:
-    """The ending of a run that stopped without a certificate. `known` is a cause that was already seen."""
-    unbounded = _towards_bound(state) or _along_ray(state)
-    if unbounded is not None:
-        return unbounded
-    return Stop(Status.STALLED, _wrong_projector(state) or known or _cause(state, certificate))
+def plunged(first: Point, best: Point) -> bool:
+    return best.f < -PLUNGE * max(1.0, abs(first.f))
 
 
-def _cause(state: State, certificate: Certificate | None) -> str:
-    if certificate is not None and certificate.order == 1:
-        return (
-            f"The point is stationary, but a saddle: the curvature there goes down to {certificate.curvature:.3g}. "
-            f"{state.blame('escape')} did not leave it. Use the escape 'lanczos', or ask for order=1."
-        )
-    for hook, _ in state.strays.most_common(1):
-        return f"{state.blame(hook)} gave steps that leave the rows: A d is not 0."
-    if not (
-        np.array_equal(state.x, state.point.x) and np.array_equal(state.gradient, state.objective.gradient(state.point))
-    ):
-        return f"One of the strategies {', '.join(map(repr, state.names.values()))} wrote into the state's arrays."
-    return _wrong_gradient(state) or (
-        f"{state.blame('acceptance')} took no further useful step from the direction {state.names['direction']!r}, "
-        "and the point is not stationary to the tolerance. If f is noisy or has "
-        "kinks, smooth it or raise `tol`" + ("." if "jac" in state.derivatives else "; giving `jac` helps too.")
-    )
+def unbounded(first: Point, best: Site) -> Stop | None:
+    """The ending of a run from `first` to `best`, if f falls without limit."""
+    return _towards_bound(first, best) or _along_ray(first, best)
 
 
-def _along_ray(state: State) -> Stop | None:
+def _along_ray(first: Point, best: Site) -> Stop | None:
     """x has run off along a direction that no bound stops, and f is still falling along it."""
-    progress, reduction, point = state.progress, state.objective.reduction, state.progress.best
-    ray = point.x - progress.origin
-    growth = abs(ray) / np.maximum(progress.horizon, abs(progress.origin))
-    if not (growth.max(initial=0.0) > GROWN or progress.plunged()) or point.gradient is None:
+    problem, ray, fall = best.problem, best.x - first.x, first.f - best.f
+    growth = abs(ray) / np.maximum(np.maximum(1.0, problem.unit), abs(first.x))
+    if not (growth.max(initial=0.0) > GROWN or plunged(first, best.point)):
         return None
-    ray[(growth < 1e-6 * growth.max()) | np.where(ray > 0, state.problem.ub < np.inf, state.problem.lb > -np.inf)] = 0
-    fall = progress.first - point.f
-    if not (ray.any() and fall > 0 and (progress.plunged() or _still_falling(state, ray, fall))):
+    ray[(growth < growth.max() / GROWN) | np.where(ray > 0, problem.ub < np.inf, problem.lb > -np.inf)] = 0
+    if not (ray.any() and fall > 0 and (plunged(first, best.point) or _still_falling(best, ray, fall))):
         return None
-    ray = reduction.expand_direction(ray)
+    ray = best.objective.reduction.expand_direction(ray)
     ray /= abs(ray).max()
     j = int(np.argmax(abs(ray)))
     return Stop(
         Status.UNBOUNDED,
         f"f falls without limit along `result.ray`, on which x[{j}] goes to {'+' if ray[j] > 0 else '-'}inf; it was "
-        f"followed to f = {point.f:.3g}. Add a bound or a row that stops it.",
+        f"followed to f = {best.f:.3g}. Add a bound or a row that stops it.",
         ray=ray,
     )
 
 
-def _still_falling(state: State, ray: Array, fall: float) -> bool:
+def _still_falling(best: Site, ray: Array, fall: float) -> bool:
     """Whether f, out along the ray, keeps losing a real share of what it has lost so far."""
-    best = state.progress.best
-    further = best.x + ray
-    if state.problem.contains(further) and state.objective.evaluate(further).f < best.f - 1e-3 * fall:
+    if best.objective.value(best.x + ray) < best.f - STILL * fall:
         return True
-    assert best.gradient is not None
-    return bool(best.gradient @ ray < -1e-3 * fall and abs(ray).max() > GROWN**2)
+    return bool(best.gradient @ ray < -STILL * fall and abs(ray).max() > GROWN**2)
 
 
-def _towards_bound(state: State) -> Stop | None:
+def _towards_bound(first: Point, best: Site) -> Stop | None:
     """x is as near to a bound as doubles allow, and f lost as much in the last digits of the way as in those before."""
-    reduction, problem, progress, best = state.objective.reduction, state.problem, state.progress, state.progress.best
-    below, above, _, reach = box.geometry(best.x, problem.lb, problem.ub, problem.unit)
-    distance, back = np.minimum(below, above), progress.origin - best.x
-    size = np.where(np.arange(problem.n) < problem.columns, abs(best.x), reach)  # a slack is as fine as its row
+    reduction, problem = best.objective.reduction, best.problem
+    distance, back = np.minimum(best.below, best.above), first.x - best.x
+    size = np.where(np.arange(problem.n) < problem.columns, abs(best.x), best.reach)  # a slack is as fine as its row
     share = np.maximum(distance, EPS * size) / abs(back)
-    touching = (distance <= np.maximum(1e3 * EPS * size, 1e-30 * reach)) & (share < 1e-6)
+    touching = (distance <= np.maximum(DIGITS * EPS * size, TOUCHING * best.reach)) & (share < DIGITS**-2)
     if not touching.any():
         return None
     j = int(np.argmin(np.where(touching, share, np.inf)))
-    near, further = (state.objective.value(best.x + times * share[j] * back) for times in (1e3, 1e6))
-    if not near - best.f > max(1e-3 * (progress.first - best.f), 0.8 * (further - near), 0.0):
+    near, further = (best.objective.value(best.x + times * share[j] * back) for times in (DIGITS, DIGITS**2))
+    if not near - best.f > max(STILL * (first.f - best.f), STEADY * (further - near), 0.0):
         return None
-    lower = bool(below[j] < above[j])
     if j < problem.columns:
-        where = f"x[{reduction.free[j]}] nears its {'lower' if lower else 'upper'} bound"
+        where = f"x[{reduction.free[j]}] nears its {'lower' if best.below[j] < best.above[j] else 'upper'} bound"
     else:
-        where = (
-            f"{reduction.region.row_name(reduction.kept[problem.rows.slack_rows[j - problem.columns]])} nears its side"
-        )
+        row = reduction.kept[problem.rows.slack_rows[j - problem.columns]]
+        where = f"{reduction.region.row_name(row)} nears its side"
     return Stop(
         Status.UNBOUNDED,
         f"f falls without limit as {where}; it was followed to f = {best.f:.3g}, {distance[j]:.1g} from it. "
@@ -102,46 +79,23 @@ def _towards_bound(state: State) -> Stop | None:
     )
 
 
-def _wrong_gradient(state: State) -> str | None:
+def wrong_gradient(site: Site, rng: np.random.Generator) -> str | None:
     """Compare `jac` with differences of f: downhill, and along random feasible directions."""
-    problem, objective, point = state.problem, state.objective, state.point
-    if "jac" not in state.derivatives:
+    objective = site.objective
+    if not objective.functions.jac:
         return None
-    gradient, scale = objective.gradient(point), np.minimum(state.scaling, state.reach)
-    shape, system = box.geometry(point.x, problem.lb, problem.ub, problem.unit), problem.systems.best
-    system.factor(scale**-2)
-    for pull in (gradient, *(state.rng.standard_normal((2, problem.n)) / scale)):
-        d = system.step(pull)
+    for d in (site.downhill(site.gradient, site.lengths), site.random_direction(rng), site.random_direction(rng)):
         if not (d.any() and np.isfinite(d).all()):
             continue
         d /= abs(d).max()
         measured, noise = directional_derivative(
-            problem, objective.value, point.x, point.f, d, objective.value_precision, shape
+            site.problem, objective.value, site.x, site.f, d, objective.value_precision, site.shape
         )
-        claimed = float(gradient @ d)
-        bend = abs(float(state.gradient_difference(d) @ d)) * 1e-5 / abs(d / state.reach).max()
-        if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + 100 * noise + bend:
+        claimed = float(site.gradient @ d)
+        bend = abs(float(site.gradient_difference(d) @ d)) * TRUNCATION / abs(d / site.reach).max()
+        if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + NOISE * noise + bend:
             return (
                 f"The gradient looks wrong: along a feasible direction, `jac` gives a slope of {claimed:.6g}, but "
                 f"differences of f give {measured:.6g}. Check `jac`, or leave it out."
             )
     return None
-
-
-def _wrong_projector(state: State) -> str | None:
-    """Hold the projector to its contract on one easy case, by products with A."""
-    problem, projector, rows = state.problem, state.projector, state.problem.rows
-    weights, g = problem.unit**2, state.rng.standard_normal(problem.n) / problem.unit
-    projector.update(weights)
-    projector.refresh()
-    d, r = projector.solve(g), rows.dot(weights * g)
-    size = rows.dot_and_size(weights * g)[1]
-    faults = {
-        "`solve` does not return a vector in ker A": abs(rows.dot(d)) <= 1e-4 * size,
-        "`solve` and `multipliers` disagree": abs(d / weights - g - rows.tdot(projector.multipliers(g))) * problem.unit
-        <= 1e-3,
-        "`restore` does not meet A d = r": abs(rows.dot(projector.restore(r)) - r) <= 1e-4 * size,
-    }
-    return next(
-        (f"{state.blame('projector')} is wrong: {fault}." for fault, ok in faults.items() if not ok.all()), None
-    )

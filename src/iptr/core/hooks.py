@@ -6,34 +6,12 @@ holds whatever changes. The protocols here describe those working objects.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from enum import Enum
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
-from ..linalg.types import Array
-
-if TYPE_CHECKING:
-    from .state import State
-    from .trial import Trial
+from .moves import Step, Trial, Verdict
+from .state import State
 
 Worker = TypeVar("Worker", covariant=True)
-
-
-@dataclass(frozen=True, slots=True)
-class Step:
-    """A proposed move d with A d = 0, or with A d = `state.residual`. The core shortens it as needed."""
-
-    vector: Array
-    curvature: float = 0.0  # d'Hd in the direction's model of f, without the barrier
-    multipliers: Array | None = None  # the change in the rows' multipliers; None leaves that to the projector
-
-
-class Verdict(Enum):
-    """What an acceptance makes of a trial."""
-
-    ACCEPT = "accept"
-    RETRY = "retry"  # ask the direction again, with the acceptance's new radius
-    STATIONARY = "stationary"  # this barrier problem is solved as well as this method can
 
 
 class Strategy(Protocol[Worker]):
@@ -41,25 +19,6 @@ class Strategy(Protocol[Worker]):
 
     def start(self, state: State) -> Worker:
         """Make the object that works for this solve. f has been called at the start; the barrier is not yet set."""
-
-
-class Projector(Protocol):
-    """Projects onto ker A in the metric of W = diag(weights): a weight is a variable's squared freedom to move."""
-
-    def update(self, weights: Array) -> None:
-        """Take new positive weights. A lazy projector may keep some of the old ones."""
-
-    def refresh(self) -> None:
-        """From now until the next update, use exactly the latest weights."""
-
-    def solve(self, g: Array) -> Array:
-        """W (g + A'y), with y such that this lies in ker A. As a map of g it is symmetric."""
-
-    def multipliers(self, g: Array) -> Array:
-        """The y of `solve`."""
-
-    def restore(self, r: Array) -> Array:
-        """The d with A d = r for which d' W^-1 d is least."""
 
 
 class Direction(Protocol):

@@ -1,65 +1,196 @@
-"""The one loop. The paper's Algorithms 1 to 3 and the default solver differ only in what fills its hooks."""
+"""The one loop. The paper's methods and the default differ only in the hooks, the barrier and the conditions."""
 
-from __future__ import annotations
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from collections.abc import Callable
+import numpy as np
 
-from ..certificate.kkt import Certificate, certify_point
-from .hooks import Acceptance, Direction, Escape, Step, Verdict
+from ..certificate.report import Candidate, Certificate, Conditions, Scale, Way
+from ..linalg.types import Array
+from ..objective.calls import Point
+from ..objective.site import Site
+from ..status import Clock
+from .barrier import ConstantBarrier
+from .convergence import Monitor
+from .hooks import Acceptance, Direction, Escape
+from .moves import Curvature, Step, Trial, Verdict
+from .projector import Projector
+from .schedule import Schedule
 from .state import State
-from .trial import Trial, attempt
+from .trial import attempt, usable
 
 RETRIES = 60  # radii tried at one point
 RESUMES = 5  # times that a failed certificate sends the loop back to work
+AFRESH = 0.1  # of an escape's gain, or of the gap: a new path starts too low to pull x back
 
 
-def run(
-    state: State, direction: Direction, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
-) -> Certificate:
-    """Iterate until the certificate holds, or has failed too often. Limits end the run by raising Stop."""
-    hint = None
-    while True:
-        # Lower the potential phi = f - barrier * sum(log(distance to each bound)).
-        if not state.progress.finished():
-            trial = _descend(state, direction, acceptance)
-            if trial is not None:
-                state.move(trial)
+class Method(NamedTuple):
+    """All that a solver chooses for the loop, but its strategies."""
+
+    barrier: type[ConstantBarrier]
+    conditions: Conditions
+    schedule: Schedule
+    eps: float
+    tol: float
+    maxiter: int
+    seed: int
+
+
+class Loop:
+    """Owns the state: the barrier, the monitor and the strategies read it and return values, which are stored here."""
+
+    def __init__(self, method: Method, site: Site, names: Mapping[str, str], clock: Clock) -> None:
+        self.state = state = State(site, names, method.seed)
+        self._pull, self.conditions = np.zeros(site.problem.n), method.conditions  # A'y
+        self._arrive(site)
+        self.monitor = Monitor(state, method.tol, method.maxiter, clock)
+        self._barrier = method.barrier(state, method.schedule, method.eps)
+        state.barrier, state.barrier_falls = self._barrier.value, self._barrier.falls
+        state.attempt, state.curvature = self._attempt, self._curvature
+
+    def begin(self, projector: Projector) -> None:
+        self.state.projector = projector
+        self._fit_multipliers()
+        self._begin_path(None)
+
+    def run(
+        self, direction: Direction, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
+    ) -> Certificate:
+        """Iterate until the certificate holds, or has failed too often. Limits end the run by raising Stop."""
+        state, hint = self.state, None
+        while True:
+            # Lower the potential phi = f - barrier * sum(log(distance to each bound)).
+            if state.problem.n and not self._barrier.finished(self.monitor):
+                if trial := self._descend(direction, acceptance):
+                    self._take_step(trial)
+                    observe()
+                    continue
+                if self._barrier.lower(self.monitor):
+                    self._centre()
+                    continue
+
+            # The point is stationary. Leave it if it is a saddle.
+            if trial := self._leave(escape.escape(state, hint)):
+                hint = None
+                self._take_escape(trial)
                 observe()
                 continue
-            if state.path.lower():
-                continue
-
-        # The point is stationary. Leave it if it is a saddle.
-        trial = _leave(state, escape.escape(state, hint))
-        if trial is None:
-            certificate, hint = certify_point(state)
+            certificate, way = self.conditions.check(at := self._candidate())
+            self._set_multipliers(at.y)
             if certificate.holds or state.resumes >= RESUMES:
                 return certificate
-            state.resume()
-        else:
-            hint = None
-            state.move(trial, escape=True)
-            observe()
+            hint = _as_step(way)
+            self._resume()
 
-
-def _descend(state: State, direction: Direction, acceptance: Acceptance) -> Trial | None:
-    """One trust-region step: the accepted trial, or None at a stationary point of the potential."""
-    state.progress.check_limits()
-    direction.prepare(state)
-    state.path.aim(direction)
-    for _ in range(RETRIES):
-        radius = acceptance.radius(state)
-        trial = attempt(state, direction.step(state, radius), radius, "direction")
-        verdict = acceptance.judge(state, trial)
-        if verdict is not Verdict.RETRY:
-            return trial if verdict is Verdict.ACCEPT and trial.usable() else None
-    return None
-
-
-def _leave(state: State, step: Step | None) -> Trial | None:
-    """The escape's trial, if it lowers the potential."""
-    if step is None or state.resumes > RESUMES:
+    def _descend(self, direction: Direction, acceptance: Acceptance) -> Trial | None:
+        """One trust-region step: the accepted trial, or None at a stationary point of the potential."""
+        state, barrier, monitor = self.state, self._barrier, self.monitor
+        monitor.check_limits(state)
+        direction.prepare(state)
+        state.potential_gradient, state.slope = barrier.aim(state, monitor, direction)
+        state.barrier, terms = barrier.value, barrier.terms(monitor, True)
+        for _ in range(RETRIES):
+            radius = acceptance.radius(state)
+            trial = attempt(state, terms, direction.step(state, radius), radius, "direction")
+            verdict = acceptance.judge(state, trial)
+            if verdict is not Verdict.RETRY:
+                return trial if verdict is Verdict.ACCEPT and usable(state, trial) else None
         return None
-    state.progress.check_limits()
-    trial = attempt(state, step, float("inf"), "escape")
-    return trial if trial.decrease > 0 and trial.usable() else None
+
+    def _leave(self, step: Step | None) -> Trial | None:
+        """The escape's trial, if it lowers the potential."""
+        if step is None or self.state.resumes > RESUMES:
+            return None
+        self.monitor.check_limits(self.state)
+        trial = attempt(self.state, self._barrier.terms(self.monitor, False), step, np.inf, "escape")
+        return trial if trial.decrease > 0 and usable(self.state, trial) else None
+
+    def _take_step(self, trial: Trial) -> None:
+        state, barrier, change, before = self.state, self._barrier, trial.step.multipliers, self.state.gradient
+        if change is None and state.problem.m:
+            change = state.projector.multipliers(state.slope)
+        length = barrier.dual_length(state, trial)
+        if change is not None and np.count_nonzero(change):
+            self._set_multipliers(state.multipliers + length * change)
+        self._move(trial._point, trial)
+        barrier.follow(state, state.gradient - before)
+        self.monitor.measure(state)
+        self._centre()
+        if gap := barrier.jam(state):
+            self.monitor.restart()
+            barrier.begin(state, self.monitor, gap)
+            self._centre()
+
+    def _take_escape(self, trial: Trial) -> None:
+        self.state.escapes += 1
+        self.state.resumes += self._barrier.fell_short(self.monitor)
+        self._move(trial._point, None)
+        self.monitor.restart()
+        self._fit_multipliers()
+        self._begin_path(AFRESH * trial.decrease)
+
+    def _resume(self) -> None:
+        """Go on after a failed certificate, from fresh multipliers."""
+        self.state.resumes += 1
+        self.monitor.restart()
+        if self.monitor.gap > self.monitor.target:
+            self._fit_multipliers()
+            self._begin_path(AFRESH * self.monitor.gap)
+
+    def _move(self, point: Point | None, trial: Trial | None) -> None:
+        assert point is not None
+        self._arrive(Site(self.state.site.objective, point))
+        self.state.iteration, self.state.last = self.state.iteration + 1, trial
+
+    def _arrive(self, site: Site) -> None:
+        state = self.state
+        state.site, state.x, state.f, state.gradient = site, site.x, site.f, site.gradient
+        state.below, state.above, state.scaling, state.reach = site.shape
+        state.residual, state.reduced = site.problem.residual(site.x), site.gradient + self._pull
+        self._at: Candidate | None = None
+
+    def _set_multipliers(self, y: Array) -> None:
+        state = self.state
+        if y is not state.multipliers:
+            state.multipliers, self._pull = y, state.problem.rows.tdot(y)
+            state.reduced = state.gradient + self._pull
+
+    def _fit_multipliers(self) -> None:
+        """Least-squares multipliers in the scaling X, and the gap that they leave."""
+        state = self.state
+        if state.problem.m:
+            state.projector.update(state.site.lengths**2)
+            self._set_multipliers(state.multipliers + state.projector.multipliers(state.reduced))
+        self.monitor.measure(state)
+
+    def _begin_path(self, gap: float | None) -> None:
+        self._barrier.begin(self.state, self.monitor, gap)
+        self._centre()
+
+    def _centre(self) -> None:
+        state = self.state
+        state.barrier_diagonal, state.dual_error, state.potential_gradient = self._barrier.centrality(state)
+        state.barrier, state.slope = self._barrier.value, state.potential_gradient
+
+    def candidate(self, site: Site, y: Array) -> Candidate:
+        first, monitor = self.monitor.first, self.monitor
+        scale = Scale(monitor.scale_at(site.f), monitor.variation, first.f, site.objective.gradient(first))
+        return Candidate(site, y, self.state.barrier, scale, self.state.rng)
+
+    def _candidate(self) -> Candidate:
+        """The iterate as the conditions see it. Its search for curvature lasts until x moves."""
+        bend = self._at.bend if self._at else None
+        self._at = self.candidate(self.state.site, self.state.multipliers)
+        self._at.bend = bend
+        return self._at
+
+    def _attempt(self, step: Step) -> Trial:
+        return attempt(self.state, self._barrier.terms(self.monitor, False), step, np.inf, None)
+
+    def _curvature(self) -> Curvature:
+        least, way = self.conditions.curvature(self._candidate())
+        return Curvature(least, _as_step(way))
+
+
+def _as_step(way: Way | None) -> Step | None:
+    return None if way is None else Step(way.vector.copy(), way.curvature)

@@ -1,95 +1,70 @@
 """Turns a proposed step into a strictly feasible point, and measures what it gains."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from math import isfinite
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import box
 from ..linalg.types import Array
-from ..objective.calls import Objective, Outside, Point
+from ..objective.calls import Point
 from ..status import Status, Stop
-from .hooks import Step
-
-if TYPE_CHECKING:
-    from .state import State
+from .moves import Step, Trial
+from .state import State
 
 FARTHEST = 1e3  # a direction moves no variable by more times its reach
-DRIFT = 1e-10  # off the rows by more, a trial is restored
-SHORTENINGS = 40
-NEGLIGIBLE = 1e-4  # of the target gap
-NOISE = 100  # roundings of the largest f seen, within which two values of f are not told apart
+DRIFT, STRAY = 1e-10, 1e-4  # off the rows by more, a trial is restored; and its strategy is at fault
+RESTORATIONS = 3
+SHORTENINGS, RETREAT = 40, 0.25  # tries at a point where f is defined, and the ratio of their lengths
+BLURRED = 1e3  # times the noise: a change in f that has lost digits to rounding
 
 
-@dataclass(slots=True)
-class Trial:
-    """A step after the core has cut it to `length` times its size, for the radius, the bounds and f's domain.
+class Terms(NamedTuple):
+    """The potential that a trial is judged by, and the limits on it."""
 
-    `decrease` is the fall in the potential, and `predicted` the fall in the step's model, whose barrier is exact.
-    `slope` is the potential's derivative along the move, and `norm` the move's size in the scaling X.
-    """
-
-    step: Step
-    length: float
-    norm: float
-    slope: float
-    predicted: float
-    decrease: float
-    f: float
-    _point: Point | None
-    _objective: Objective
-
-    def usable(self) -> bool:
-        """Whether x moved, to where f and its gradient are finite."""
-        return self._point is not None and bool(np.isfinite(self._objective.gradient(self._point)).all())
+    barrier: float
+    fraction: float  # of the way to the boundary
+    damping: Array
+    noise: float  # in f
+    least: float  # the predicted decrease at which a length is ruled out, at no call of f
+    negligible: float  # a smaller decrease, real and predicted, is reported as this
 
 
-def attempt(state: State, step: Step, radius: float, hook: str | None) -> Trial:
+def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | None) -> Trial:
     """Evaluate f at the longest allowed multiple of the step. `hook` names who answers for a step that is unsound."""
-    problem, objective, path, here = state.problem, state.objective, state.path, state.point
+    problem, here = state.problem, state.site
     d = _checked(state, step, hook)
-    norm, far, _ = box.extent(d, state.below, state.above, state.scaling, state.reach)
+    norm, far, _ = box.extent(d, *here.shape)
     if not isfinite(norm):
         raise Stop(Status.STALLED, f"{state.blame(hook)} gave a step that is not finite.")
-    if norm == 0 or not radius > 0:
-        return Trial(step, 0.0, 0.0, 0.0, 0.0, 0.0, here.f, None, objective)
-    length = min(
-        1.0,
-        radius / norm,
-        FARTHEST / far if hook == "direction" else 1.0,
-        path.fraction * box.room(d, state.below, state.above),
-    )
-    rate = float(state.reduced @ d)
-    damping = np.zeros(len(d)) if path.falls and hook != "direction" else path.damping  # an escape starts a new path
-    # The last steps shrink the gradient but change f by less than its rounding. Progress is then the gap's to judge.
-    negligible = NEGLIGIBLE * state.progress.target if path.falls and hook == "direction" else 0.0
-    for _ in range(SHORTENINGS):
-        barrier = path.barrier * box.barrier_change(d, length, state.below, state.above, damping)
+    length, rate = 0.0, float(state.reduced @ d)
+    if norm and radius > 0:
+        room = terms.fraction * box.room(d, here.below, here.above)
+        length = min(1.0, radius / norm, FARTHEST / far if hook == "direction" else 1.0, room)
+    for _ in range(SHORTENINGS if length else 0):
+        barrier = terms.barrier * box.barrier_change(d, length, here.below, here.above, terms.damping)
         predicted = -(length * rate + 0.5 * length**2 * step.curvature + barrier)
-        if predicted <= -negligible and path.falls and hook == "direction":
-            length *= 0.5  # the barrier alone rules this length out, at no call of f
+        if predicted <= terms.least:
+            length *= 0.5
             continue
         x = _onto_rows(state, box.advance(here.x, d, length, problem.lb, problem.ub), hook)
         if x is not None and (x == here.x).all():
             break
-        point = _evaluate(objective, x)
-        if point is None:
-            length *= 0.25
-            continue
-        decrease = -(_change(state, point) + barrier)
-        if max(abs(predicted), abs(decrease)) < negligible:
-            predicted = decrease = negligible
-        trial = Trial(
-            step, length, length * norm, length * float(state.potential_gradient @ d), predicted, decrease,
-            point.f, point, objective,
-        )  # fmt: skip
-        if trial.decrease < 0 or trial.usable():
-            return trial
-        length *= 0.25
-    return Trial(step, 0.0, 0.0, 0.0, 0.0, 0.0, here.f, None, objective)
+        if point := here.objective.inside(x):
+            decrease = -(_change(state, point, terms.noise) + barrier)
+            if max(abs(predicted), abs(decrease)) < terms.negligible:
+                predicted = decrease = terms.negligible
+            slope = length * float(state.potential_gradient @ d)
+            trial = Trial(step, length, length * norm, slope, predicted, decrease, point.f, point)
+            if decrease < 0 or usable(state, trial):
+                return trial
+        length *= RETREAT
+    return Trial(step, 0.0, 0.0, 0.0, 0.0, 0.0, here.f, None)
+
+
+def usable(state: State, trial: Trial) -> bool:
+    """Whether x moved, to where f and its gradient are finite."""
+    return trial._point is not None and bool(np.isfinite(state.site.objective.gradient(trial._point)).all())
 
 
 def _checked(state: State, step: Step, hook: str | None) -> Array:
@@ -101,46 +76,34 @@ def _checked(state: State, step: Step, hook: str | None) -> Array:
     return d
 
 
-def _evaluate(objective: Objective, x: Array | None) -> Point | None:
-    try:
-        point = None if x is None else objective.evaluate(x)
-    except Outside:
-        return None
-    return point if point is not None and isfinite(point.f) else None
-
-
 def _onto_rows(state: State, x: Array, hook: str | None) -> Array | None:
     """x with its drift from the rows undone as far as the bounds allow, or None if it is still outside."""
-    problem = state.problem
+    problem, lb, ub = state.problem, state.problem.lb, state.problem.ub
     off = problem.violation(x)
-    if off <= DRIFT:
-        return x
-    if off > 1e-4 and hook is not None:
+    if off > STRAY and hook is not None:
         state.strays[hook] += 1
-    for _ in range(3):
+    for _ in range(RESTORATIONS):
+        if off <= DRIFT:
+            return x
         d = state.projector.restore(problem.b - problem.rows.dot(x))
-        mended = box.advance(x, d, min(1.0, 0.9 * box.room(d, x - problem.lb, problem.ub - x)), problem.lb, problem.ub)
-        now = problem.violation(mended)
-        if not now < off:
+        mended = box.advance(x, d, min(1.0, box.INSIDE * box.room(d, x - lb, ub - x)), lb, ub)
+        if not (now := problem.violation(mended)) < off:
             break
         x, off = mended, now
-        if off <= DRIFT:
-            break
-    return x if off <= max(10 * DRIFT, problem.violation(state.point.x)) else None
+    return x if off <= max(10 * DRIFT, problem.violation(state.site.x)) else None
 
 
-def _change(state: State, point: Point) -> float:
+def _change(state: State, point: Point, noise: float) -> float:
     """The change in the Lagrangian f + y'(A x - b), which rounding in the rows does not move.
 
     Where rounding in f may hide it, the trapezoid rule on the two gradients gives it instead.
     """
-    here, objective = state.point, state.objective
+    here = state.site
     move = point.x - here.x
     linear = float(state.reduced @ move)
-    change = point.f - here.f - float(state.gradient @ move) + linear
-    noise = max(NOISE * objective.value_precision * state.progress.largest, 0.1 * state.progress.target)
-    if abs(change) < 1e3 * noise:
-        trapezoid = linear + 0.5 * float((objective.gradient(point) - state.gradient) @ move)
+    change = point.f - here.f - float(here.gradient @ move) + linear
+    if abs(change) < BLURRED * noise:
+        trapezoid = linear + 0.5 * float((here.objective.gradient(point) - here.gradient) @ move)
         if abs(trapezoid - change) <= noise:
             return trapezoid
     return change

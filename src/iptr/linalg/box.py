@@ -12,6 +12,7 @@ from .jit import kernel
 from .types import Array
 
 INF = np.inf
+INSIDE = 0.9  # of the way to the boundary: the longest probe
 
 
 @kernel

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..api import Task
-from ..core.barriers import Schedule
-from ..core.state import State
+from ..core.loop import Loop
+from ..core.schedule import Schedule
 from ..linalg import box
 from ..linalg.types import Array
 from ..objective.calls import Objective
@@ -23,7 +23,7 @@ from ..presolve.centre import analytic_centre
 from ..problem.forms import Problem
 from ..solver.observers import Callback, Record
 from ..solver.result import Result, without_point
-from ..solver.run import INTERRUPTED, Observer, solve
+from ..solver.run import INTERRUPTED, Observer, as_stop, solve
 from ..status import Clock, Status, Stop, plain_interrupts
 from .sample import draw
 from .threads import Libraries
@@ -70,9 +70,9 @@ class Job:
         reduction, clock, solver = _fresh(self.reduction), _JobClock(self), self._near if index else self.solver
         x, scale = reduction.start, 0.0
 
-        def follow(state: State, latest: Record) -> None:
+        def follow(loop: Loop, latest: Record) -> None:
             nonlocal x, scale
-            x, scale = state.point.x, state.progress.scale
+            x, scale = loop.state.x, loop.monitor.scale
 
         observers: list[Observer] = [follow]
         if self.callback is not None:
@@ -84,8 +84,7 @@ class Job:
                         x = draw(reduction.problem, self._centre, self._size, solver.settings.seed, index - 1, clock)
                 result = solve(solver, self.functions, reduction, x, clock, observers)
         except (Stop, KeyboardInterrupt) as stop:
-            ending = stop if isinstance(stop, Stop) else Stop(Status.INTERRUPTED, INTERRUPTED)
-            result = without_point(reduction.region, reduction.expand(x), ending, solver.names)
+            result = without_point(reduction.region, reduction.expand(x), as_stop(stop), solver.names)
         return Outcome(result, x, max(scale, abs(result.fun)))
 
     def value(self, x: Array) -> float:

@@ -19,6 +19,7 @@ from ..status import Clock
 from .differences import difference_gradient
 
 SINGLE = float(np.finfo(np.float32).eps)
+NOISE = 100  # roundings of f, within which two of its values are not told apart
 
 
 class Outside(ValueError):
@@ -51,6 +52,10 @@ class Functions:
             if function is not None and not callable(function):
                 raise TypeError(f"{name} must be a function of x or None, not {type(function).__name__}")
         return cls(fun, jac if callable(jac) else bool(jac), hess, hessp, args if isinstance(args, tuple) else (args,))
+
+    @property
+    def derivatives(self) -> frozenset[str]:
+        return frozenset(name for name in ("jac", "hess", "hessp") if getattr(self, name))
 
 
 @dataclass(slots=True)
@@ -113,6 +118,14 @@ class Objective:
     def gradient_at(self, x: Array) -> Array:
         """The gradient alone, without a call of `fun` where `jac` is separate."""
         return self.gradient(Point(x, np.nan) if callable(self.functions.jac) else self.evaluate(x))
+
+    def inside(self, x: Array | None) -> Point | None:
+        """f at x, or None if x is outside or f is not finite there."""
+        try:
+            point = None if x is None else self.evaluate(x)
+        except Outside:
+            return None
+        return point if point is not None and isfinite(point.f) else None
 
     def value(self, x: Array) -> float:
         """f at x, or NaN if x is outside."""

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.state import State
+from ..certificate.curvature import on_faces
+from ..certificate.report import Candidate, Scale
+from ..core.convergence import VARIES
 from ..linalg.types import EPS, Array, Breakdown
 from ..objective.calls import Objective, Point
+from ..objective.site import Site
 from ..presolve.interior import settle
 from ..solver.composed import Solver
-from ..status import Clock
-from .site import Site
+from .placement import Placement
 
 FRACTION = 0.99  # of the way to the boundary
 SHORTENINGS = 40
@@ -27,7 +29,7 @@ class Way(NamedTuple):
     decrease: float
 
 
-def line_search(objective: Objective, site: Site, point: Point, step: Array) -> Way | None:
+def line_search(objective: Objective, site: Placement, point: Point, step: Array) -> Way | None:
     """The lowest of a few ever shorter multiples of the step. None if no multiple is feasible."""
     length, best = FRACTION * min(1.0, site.room(point.x, step)), None
     rounding = 4 * objective.value_precision * abs(point.f)
@@ -47,7 +49,7 @@ def line_search(objective: Objective, site: Site, point: Point, step: Array) -> 
 
 
 def bend(
-    objective: Objective, site: Site, point: Point, y: Array, variation: float, solver: Solver
+    objective: Objective, site: Placement, point: Point, y: Array, variation: float, solver: Solver
 ) -> tuple[float | None, Way | None]:
     """The solver's own search for negative curvature: the least that it found, and the way down if there is one.
 
@@ -56,14 +58,11 @@ def bend(
     inside = objective.evaluate(site.deeper(DEPTH if objective.gradient_precision == EPS else NOISY_DEPTH))
     if not (np.isfinite(inside.f) and np.isfinite(objective.gradient(inside)).all()):
         inside = point
-    state = State(objective, inside, solver.settings, solver.names, Clock(None))
-    state.progress.variation = variation
-    state.begin(solver.start(state)["projector"])
-    state.multipliers, state.reduced = y, objective.gradient(point) + site.problem.rows.tdot(y)
-    state.path.begin(0.0)
-    least, step = state.curvature()
-    if step is None:
+    at = Site(objective, inside)
+    scale = Scale(max(abs(at.f), min(1.0, VARIES * variation)), variation, at.f, at.gradient)
+    least, way = on_faces(Candidate(at, y, 0.0, scale, np.random.default_rng(solver.settings.seed)))
+    if way is None:
         return least, None
-    there = site.along(inside.x, step.vector, 1.0)
-    ways = [line_search(objective, site, point, d) for d in (step.vector, there - point.x)]
+    there = site.along(inside.x, way.vector, 1.0)
+    ways = [line_search(objective, site, point, d) for d in (way.vector, there - point.x)]
     return least, max(filter(None, ways), key=lambda way: way.decrease, default=Way(there, 0.0))

@@ -20,8 +20,8 @@ from ..solver.result import at_point
 from ..status import Clock, Status, Stop
 from . import stationarity
 from .descent import Way, bend, line_search
+from .placement import Placement, violation
 from .report import Audit
-from .site import Site, violation
 
 TOL = 1e-6  # other solvers stop sooner than `minimize`
 
@@ -76,7 +76,7 @@ def certify(
 def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -> Audit:
     """The optimality of a feasible point."""
     reduction, tol = objective.reduction, solver.settings.tol
-    site = Site(reduction, given)
+    site = Placement(reduction, given)
     size = np.maximum(1.0, abs(given))
     size[reduction.free] = site.reach[: len(reduction.free)]
     moved = float((abs(reduction.expand(site.near) - given) / size).max())

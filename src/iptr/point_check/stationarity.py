@@ -1,4 +1,4 @@
-"""The first-order check: the multipliers that make the gap least, or a step that shows it to be large.
+"""The multipliers that make the certificate's gap least, or a step that shows it to be large.
 
 By duality the least gap is the most that the linearised f can fall within the box `site.below`, `site.above`.
 """
@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..certificate.gap import explained, gap
 from ..linalg import box
-from ..linalg.types import EPS, Array, Breakdown
+from ..linalg.types import Array, Breakdown
 from ..objective.calls import Objective, Point
+from ..objective.site import Site
 from ..presolve.linear_programs import equilibrated, solve_lp
 from ..status import Clock
-from .site import Site
+from .placement import Placement
 
 LIGHTEST = 1e-8  # of its size: the weight of a variable on a bound, in the least squares
 SHIFT = 1e-4  # of the way to the inner point, for differences that have no room where they are
@@ -34,7 +36,7 @@ class Stationarity(NamedTuple):
         return self.residual <= self.tolerance
 
 
-def sharpen(objective: Objective, site: Site, point: Point, goal: float) -> None:
+def sharpen(objective: Objective, site: Placement, point: Point, goal: float) -> None:
     """At a degenerate vertex a difference has no room either way. Extrapolate the gradient from further inside."""
     if point.noise is None or point.noise @ site.reach <= goal or not objective.problem.m:
         return
@@ -46,7 +48,7 @@ def sharpen(objective: Objective, site: Site, point: Point, goal: float) -> None
         point.gradient, point.noise = gradient, noise
 
 
-def variation(objective: Objective, site: Site, point: Point, rng: np.random.Generator) -> float:
+def variation(objective: Objective, site: Placement, point: Point, rng: np.random.Generator) -> float:
     """How much f changes over about one size of each variable, from three values."""
     problem, inner = site.problem, site.inner
     _, _, scaling, reach = box.geometry(inner, problem.lb, problem.ub, problem.unit)
@@ -62,21 +64,16 @@ def variation(objective: Objective, site: Site, point: Point, rng: np.random.Gen
     return float(changes[np.isfinite(changes)].max(initial=0.0))
 
 
-def check(objective: Objective, site: Site, point: Point, scale: float, tol: float) -> Stationarity:
+def check(objective: Objective, site: Placement, point: Point, scale: float, tol: float) -> Stationarity:
     """Least squares settle most points. A degenerate or a failing one takes a linear program."""
     problem, gradient = site.problem, objective.gradient(point)
-    rows = problem.rows
+    rows, near = problem.rows, Site(objective, point)
 
     def judged(y: Array, step: Array | None) -> Stationarity:
-        reduced = gradient + rows.tdot(y)
-        span = np.where(reduced > 0, site.below, site.above)
-        gap = float(abs(reduced) @ span + abs(y) @ abs(problem.b - rows.dot(site.x)))
-        noise = 10 * (objective.gradient_precision * abs(gradient) if point.noise is None else point.noise)
-        noise = noise + 10 * EPS * rows.abs_tdot(y)
-        excused = np.minimum(abs(reduced), noise) @ span + abs(reduced) @ np.minimum(span, 8 * EPS * abs(site.x))
-        excused += 4 * EPS * abs(y) @ rows.dot_and_size(site.x)[1]
-        residual = gap / scale if scale else (np.inf if gap else 0.0)
-        tolerance = tol if residual <= tol or not scale else tol + min(float(excused) / scale, LOOSEST)
+        total = gap(near, y, site.x)
+        residual = total / scale if scale else (np.inf if total else 0.0)
+        excused = 0.0 if residual <= tol or not scale else explained(near, y, 0.0, np.inf) / scale
+        tolerance = tol + min(excused, LOOSEST)
         return Stationarity(y, residual, tolerance, step)
 
     down = np.minimum(site.below, site.near - problem.lb)
@@ -97,7 +94,7 @@ def check(objective: Objective, site: Site, point: Point, scale: float, tol: flo
     return best if best.residual <= fitted.residual else fitted._replace(step=best.step)
 
 
-def _least_squares(site: Site, gradient: Array) -> tuple[Array, Array]:
+def _least_squares(site: Placement, gradient: Array) -> tuple[Array, Array]:
     """The y that brings the reduced gradient nearest to zero, weighted by the room, and the step against it."""
     problem = site.problem
     room = np.minimum(site.below, site.above)
@@ -109,7 +106,7 @@ def _least_squares(site: Site, gradient: Array) -> tuple[Array, Array]:
     return np.nan_to_num(y, posinf=0.0, neginf=0.0), np.nan_to_num(step, posinf=0.0, neginf=0.0)
 
 
-def _linear_program(site: Site, gradient: Array, scale: float) -> tuple[Array, Array] | None:
+def _linear_program(site: Placement, gradient: Array, scale: float) -> tuple[Array, Array] | None:
     """(y, d) for: minimise gradient'd subject to A d = 0, within the box. HiGHS sees costs in units of the scale."""
     problem, reach = site.problem, site.reach
     A, factors = equilibrated(problem.rows.tocsr(), reach)

@@ -6,15 +6,13 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import is_dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ..core.state import State
 from .hookspecs import PROTOCOLS
 from .loading import Entry
 from .registry import installed, suggest
 from .strategy_options import check_options, code, same, values_of
-
-if TYPE_CHECKING:
-    from ..core.state import State
 
 METHODS = {
     hook: {name: tuple(inspect.signature(f).parameters)[1:] for name, f in vars(protocol).items() if name[0] != "_"}

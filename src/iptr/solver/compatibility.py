@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, product
 
-from ..core.barriers import CONSTANT, Schedule
+from ..core.schedule import CONSTANT, Schedule
 from .chosen_strategy import Part
 from .hookspecs import HOOKS
 from .registry import installed, suggest

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
-from ..core.barriers import Schedule
-from ..core.hooks import Acceptance, Direction, Escape, Projector, Strategy
+from ..core.hooks import Acceptance, Direction, Escape, Strategy
+from ..core.loop import Method
+from ..core.projector import Projector
+from ..core.schedule import Schedule
+from ..core.state import State
 from . import compatibility, guards
 from .chosen_strategy import Part
 from .compatibility import DEFAULT, DERIVATIVES, Parts
@@ -14,9 +17,6 @@ from .hookspecs import HOOKS
 from .options import DEFAULTS, Options
 from .registry import installed, suggest
 from .strategy_options import code, options_of
-
-if TYPE_CHECKING:
-    from ..core.state import State
 
 Worker = TypeVar("Worker")
 Choice: TypeAlias = str | tuple[str, Mapping[str, Any]] | Strategy[Worker]
@@ -33,7 +33,7 @@ class Solver:
     one. It compares by value, pickles, and prints as the code that builds it.
     """
 
-    __slots__ = ("_options", "_parts", "_settings")
+    __slots__ = ("_method", "_options", "_parts", "_settings")
 
     def __init__(
         self,
@@ -54,6 +54,7 @@ class Solver:
         order = 2 if falls or "curvature" in parts["escape"].offers else 1
         self._settings = Options(**{"schedule": schedule, "order": order, **options})
         self._options = {name: getattr(self._settings, name) for name in options}
+        self._method = self._settings.method()
         self.require(DERIVATIVES)
 
     @classmethod
@@ -94,6 +95,11 @@ class Solver:
     def settings(self) -> Options:
         """For the core: every option, with `schedule` and `order` filled in from the strategies."""
         return self._settings
+
+    @property
+    def method(self) -> Method:
+        """For the core: the barrier, the conditions of success and the limits."""
+        return self._method
 
     def require(self, derivatives: Collection[str]) -> None:
         """For the core: refuse if a strategy's need is not met, on a problem that gives these derivatives."""

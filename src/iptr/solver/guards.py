@@ -10,18 +10,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from math import isfinite
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..core.hooks import Step, Verdict
+from ..core.moves import Step, Trial, Verdict
+from ..core.state import State
 from ..linalg.types import Array, Breakdown
 from ..status import Status, Stop
-
-if TYPE_CHECKING:
-    from ..core.state import State
-    from ..core.trial import Trial
-    from .chosen_strategy import Part
+from .chosen_strategy import Part
 
 STATE_ARRAYS = (
     "x", "gradient", "multipliers", "reduced", "residual", "below", "above", "scaling", "reach", "barrier_diagonal",
@@ -149,6 +146,20 @@ class _Projector(_Guard):
     def restore(self, r: Array) -> Array:
         return self._answer("restore", r, self._problem.n)
 
+    @property
+    def factorise(self) -> Callable[[Array, Any], Any] | None:
+        return self._factorise if getattr(self._worker, "factorise", None) else None
+
+    def _factorise(self, diagonal: Array, hessian: Any) -> Callable[[Array, Array | None, bool], Any] | None:
+        solve, problem = self._named(self._worker.factorise, diagonal.copy(), hessian.copy()), self._problem
+
+        def checked(g: Array, r: Array | None, rough: bool) -> tuple[Array, Array | None]:
+            d, y = solve(g.copy(), None if r is None else r.copy(), rough)
+            what = "the solve from `factorise`"
+            return self._vector(d, problem.n, what), None if rough else self._vector(y, problem.m, what)
+
+        return None if solve is None else checked
+
     def _answer(self, method: str, given: Array, size: int) -> Array:
         answer = self._vector(getattr(self._worker, method)(given.copy()), size, f"`{method}`")
         if not np.isfinite(answer).all() and np.isfinite(given).all():
@@ -187,7 +198,7 @@ class _LastLook:
 
     def escape(self, state: State, hint: Step | None) -> Step | None:
         step: Step | None = self._worker.escape(state, hint)
-        for what, intact in (("hessian()", state.objective.hessian_intact()), ("problem", state.problem.intact())):
+        for what, intact in (("hessian()", state.site.objective.hessian_intact()), ("problem", state.problem.intact())):
             if not intact:
                 who = " or the ".join(part.title for part in self._suspects)
                 raise Stop(Status.STALLED, f"The {who} wrote into state.{what}. It must work on a copy.")

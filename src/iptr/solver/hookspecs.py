@@ -7,14 +7,11 @@ none. The hooks are asked once; the loop then calls the chosen objects directly.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import pluggy
 
-from ..core.hooks import Acceptance, Direction, Escape, Projector, Strategy
-
-if TYPE_CHECKING:
-    from .composed import Solver
+from ..core.hooks import Acceptance, Direction, Escape, Strategy
+from ..core.projector import Projector
 
 hookspec = pluggy.HookspecMarker("iptr")
 hookimpl = pluggy.HookimplMarker("iptr")
@@ -53,6 +50,6 @@ class Hooks:
         raise NotImplementedError
 
     @hookspec
-    def iptr_presets(self) -> Mapping[str, Callable[[], Solver]]:
-        """Presets: whole solvers, each made by a function whose docstring describes it."""
+    def iptr_presets(self) -> Mapping[str, Callable[[], object]]:
+        """Presets: each an `iptr.Solver`, made by a function whose docstring describes it."""
         raise NotImplementedError

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
-from ..core.state import State
+from ..core.loop import Loop
 from ..status import Status, Stop
 
 KEPT = 2000  # records; a longer history is thinned evenly
@@ -26,10 +26,10 @@ class Record(NamedTuple):
     nfev: int
 
 
-def record(state: State) -> Record:
-    progress = state.progress
-    residual = progress.gap / progress.scale if progress.scale else 0.0
-    return Record(state.iteration, state.f, residual, state.barrier, state.escapes, state.objective.nfev)
+def record(loop: Loop) -> Record:
+    state, monitor = loop.state, loop.monitor
+    residual = monitor.gap / monitor.scale if monitor.scale else 0.0
+    return Record(state.iteration, state.f, residual, state.barrier, state.escapes, state.site.objective.nfev)
 
 
 class History:
@@ -67,8 +67,8 @@ class Callback:
         required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
         self._by_name, self._pair = set(parameters) == {"intermediate_result"}, len(required) == 2
 
-    def __call__(self, state: State, latest: Record) -> None:
-        x, stop = state.objective.reduction.expand(state.point.x), False
+    def __call__(self, loop: Loop, latest: Record) -> None:
+        x, stop = loop.state.site.objective.reduction.expand(loop.state.x), False
         try:
             if self._by_name:
                 self._run(

@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.barriers import Schedule
+from ..certificate.kkt import RelativeGap
+from ..certificate.paper import EpsKKT
+from ..certificate.report import Conditions
+from ..core.barrier import ConstantBarrier
+from ..core.falling import FallingBarrier
+from ..core.loop import Method
+from ..core.schedule import Schedule
+
+LONG_STEPS, SHORT_STEPS = 3000, 10_000_000  # iteration limits: Ipopt's, and one for the paper's many short steps
 
 
 @dataclass(frozen=True)
@@ -48,12 +56,14 @@ class Options:
     def barrier_schedule(self) -> Schedule:
         return self.schedule or Schedule()
 
-    @property
-    def iteration_limit(self) -> int:
-        """The paper's short steps number in the hundreds of thousands."""
-        if self.maxiter is not None:
-            return self.maxiter
-        return 3000 if self.barrier_schedule.fall < 1 else 10_000_000
+    def method(self) -> Method:
+        """The one place that tells the paper's methods from the default's."""
+        schedule, order = self.barrier_schedule, self.order or 2
+        chosen: tuple[type[ConstantBarrier], Conditions, int] = FallingBarrier, RelativeGap(self.tol, order), LONG_STEPS
+        if schedule.fall == 1:
+            chosen = ConstantBarrier, EpsKKT(self.eps, order), SHORT_STEPS
+        maxiter = chosen[2] if self.maxiter is None else self.maxiter
+        return Method(*chosen[:2], schedule, self.eps, self.tol, maxiter, self.seed)
 
 
 DEFAULTS = {field.name: field.default for field in fields(Options)}

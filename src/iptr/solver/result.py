@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..certificate.kkt import Certificate
+from ..certificate.report import Certificate
 from ..linalg.types import Array
 from ..objective.calls import Objective, Point
 from ..problem.forms import Polyhedron

@@ -6,10 +6,9 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from ..core.hooks import Step, Verdict
 from ..core.loop import RETRIES
+from ..core.moves import Step, Trial, Verdict
 from ..core.state import State
-from ..core.trial import Trial
 from ..linalg.types import Array
 from .watch import Watch
 
@@ -38,7 +37,7 @@ class DirectionWatch(Watch):
         raise AttributeError(name)
 
     def _estimate(self, g: Array) -> Array:
-        objective = self.state.objective
+        objective = self.state.site.objective
         calls = objective.nfev + objective.njev
         d = self.along_rows(self.call("estimate", g), "the answer of `estimate`")
         if objective.nfev + objective.njev > calls:
@@ -98,7 +97,7 @@ class EscapeWatch(Watch):
         answer = self.call("escape", self.view, hint)
         if answer is None:
             return None
-        step, reduction = self.sound(answer, "escape"), state.objective.reduction
+        step, reduction = self.sound(answer, "escape"), state.site.objective.reduction
         d = reduction.expand_direction(step.vector)
         curvature = float(d @ (self.case.hess(reduction.expand(state.x)) @ d))
         if step.curvature < 0 <= curvature:

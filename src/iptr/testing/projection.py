@@ -34,6 +34,10 @@ class ProjectorWatch(Watch):
     def restore(self, r: Array) -> Array:
         return self.vector(self.call("restore", r), self.state.problem.n, "the answer of `restore`")
 
+    @property
+    def factorise(self) -> Any:
+        return getattr(self.worker, "factorise", None)
+
 
 class _Examination(ProjectorWatch):
     """A worker of its own, given weights that change by a little and by a lot."""
@@ -52,6 +56,19 @@ class _Examination(ProjectorWatch):
             self.refresh()
             self._in_any_metric(A, g, h, A @ v)
             self._in_this_metric(A, weights, g, A @ v)
+        if self.factorise:
+            self._with_hessian(A, rng.standard_normal((problem.columns,) * 2), g, A @ v)
+
+    def _with_hessian(self, A: Array, root: Array, g: Array, r: Array) -> None:
+        ones, hessian, k = np.ones(len(g)), root @ root.T, len(root)
+        if self.call("factorise", ones, -hessian - len(g) ** 4 * np.eye(k)) and np.linalg.matrix_rank(A) < len(g):
+            self.fail("`factorise` returns None for a model that is not convex", "it returned a function.")
+        if not (solve := self.call("factorise", ones, hessian)):
+            self.fail("`factorise` returns a function for a convex model", f"it returned {solve!r}.")
+        d, y = solve(g, r, False)
+        image = d + A.T @ y + np.pad(hessian @ d[:k], (0, len(g) - k))
+        rule = "the function from `factorise` meets K d + A'y = -g and A d = r"
+        self._close(np.r_[image, A @ d], np.r_[-g, r], np.linalg.norm(np.r_[g, r]), rule)
 
     def _close(self, have: Any, want: Any, size: Any, rule: str) -> None:
         if (abs(have - want) > ACCURACY * size).any():

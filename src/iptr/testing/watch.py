@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.hooks import Step
+from ..core.moves import Step
 from ..core.state import State
 from ..linalg.types import Array
 from ..solver.chosen_strategy import Part

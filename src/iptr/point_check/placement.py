@@ -31,7 +31,7 @@ def violation(region: Polyhedron, x: Array) -> tuple[float, str]:
     return float(relative[k]), f"{name} is {excess[k]:.3g} {side}."
 
 
-class Site:
+class Placement:
     """The user's point in the problem's variables, `x`, which may be on the boundary or a little outside.
 
     `near` is the strictly feasible point that stands in for it, and `inner` one well inside.

@@ -1,0 +1,61 @@
+"""The paper's conditions: Proposition 1 for a 2 eps-KKT point, and Proposition 2 for a (2 eps, sqrt eps)-KKT2 one."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from ..linalg.types import Array
+from ..objective.site import Site
+from .curvature import least_curvature, signs, way_down
+from .gap import fitted_multipliers
+from .report import Bend, Candidate, Certificate, Way
+
+STEPS = 300  # of Lanczos: the claim is a bound on an eigenvalue, so it gets more than the default's search
+
+
+@dataclass(frozen=True)
+class EpsKKT:
+    """Absolute conditions, in the scaling X."""
+
+    eps: float
+    order: int
+
+    def check(self, at: Candidate) -> tuple[Certificate, Way | None]:
+        site, residual = at.site, first_order(at.site, at.y)
+        if not residual <= 2 * self.eps and site.problem.m:
+            fitted = fitted_multipliers(site, at.y, self.eps, site.scaling)
+            if not residual <= (second := first_order(site, fitted)):
+                at.y, residual = fitted, second
+        order, least, way = int(residual <= 2 * self.eps), None, None
+        if order and self.order == 2:
+            least, way = self.curvature(at)
+            order += least is None or least >= -sqrt(self.eps)
+        feasibility = site.problem.violation(site.x)
+        return Certificate("paper", order == self.order, order, feasibility, residual, 2 * self.eps, least), way
+
+    def residuals(self, at: Candidate) -> Certificate:
+        residual, feasibility = first_order(at.site, at.y), at.site.problem.violation(at.site.x)
+        return Certificate("paper", False, int(residual <= 2 * self.eps), feasibility, residual, 2 * self.eps)
+
+    def curvature(self, at: Candidate) -> Bend:
+        """Condition 4: the least eigenvalue of X H X on ker(A X)."""
+        if at.bend is None:
+            floor, way = -sqrt(self.eps), None
+            pair = least_curvature(at.site, at.site.scaling, np.ones(len(at.site.x), bool), STEPS, floor, at.rng)
+            if pair is not None and pair.value < floor:
+                ways = (way_down(at, sign * pair.vector, pair.value) for sign in signs(at, pair.vector))
+                way = next(filter(None, ways), None)
+            at.bend = Bend(None if pair is None else pair.value, way)
+        return at.bend
+
+    def claim(self, certificate: Certificate) -> str:
+        second = f"({2 * self.eps:g}, {sqrt(self.eps):.3g})-KKT2"
+        return f"The point is {second if certificate.order == 2 else f'{2 * self.eps:g}-KKT'}."
+
+
+def first_order(site: Site, y: Array) -> float:
+    """The least e with |X s| <= e, and s >= -e unless an upper bound is near enough to answer for it."""
+    reduced = site.reduced(y)
+    downhill = np.minimum(1.0, np.where(reduced > 0, site.below, site.above))
+    return float(np.nan_to_num(abs(reduced) * np.maximum(site.scaling, downhill), nan=np.inf).max(initial=0.0))

@@ -1,0 +1,96 @@
+"""What the loop asks of a barrier, and the paper's, which stays constant."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg import box
+from ..linalg.types import Array
+from .convergence import Monitor
+from .hooks import Direction
+from .moves import Trial
+from .schedule import Schedule
+from .state import State
+from .trial import Terms
+
+FRACTION = 0.99  # of the way to the boundary that a step may go
+
+
+class Centrality(NamedTuple):
+    """The state's `barrier_diagonal`, `dual_error` and `potential_gradient` at a point."""
+
+    diagonal: Array
+    error: float
+    gradient: Array
+
+
+class ConstantBarrier:
+    """The parameter stays at `eps`, and the bounds' multipliers are eps / distance.
+
+    A barrier owns its parameter, those multipliers and the fraction to the boundary. It reads the state, and returns
+    what the loop is to store there.
+    """
+
+    falls = False
+
+    def __init__(self, state: State, schedule: Schedule, eps: float) -> None:
+        lower, upper = np.isfinite(state.below), np.isfinite(state.above)
+        self.sides = int(np.count_nonzero(lower) + np.count_nonzero(upper))
+        self.count = self.sides or max(1, len(lower))
+        self.value, self.fraction, self._schedule = eps, FRACTION, schedule
+        self._one_sided = schedule.damping * (lower.astype(float) - upper)
+        self._anchor(state)
+
+    def _anchor(self, state: State) -> None:
+        """Measure the damping in each variable's present length."""
+        self._anchored = state.f
+        self._damping = self._one_sided / np.maximum(np.minimum(state.below, state.above), state.reach)
+
+    def begin(self, state: State, monitor: Monitor, gap: float | None = None) -> None:
+        """Start the path at this point, as far from its end as `gap`."""
+
+    def centrality(self, state: State) -> Centrality:
+        return self._centrality(state, self.value / state.below, self.value / state.above)
+
+    def _centrality(self, state: State, zl: Array, zu: Array) -> Centrality:
+        below, above = state.below, state.above
+        diagonal, self._products, self._error = box.centrality(state.reduced, below, above, zl, zu, state.reach)
+        return Centrality(diagonal, self._error / self.count, self._central_slope(state))
+
+    def _central_slope(self, state: State) -> Array:
+        self._tl = self._tu = np.full(len(state.x), self.value)
+        return self._slope(state, self._tl, self._tu)
+
+    def _slope(self, state: State, tl: Array, tu: Array) -> Array:
+        return box.slope(state.reduced, state.below, state.above, tl, tu, self._damping, self.value)
+
+    def aim(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
+        """Choose this step's parameter. Return the potential's gradient, and the slope to step against."""
+        return state.potential_gradient, state.slope
+
+    def terms(self, monitor: Monitor, descending: bool) -> Terms:
+        """How to judge a direction's trial, or else an escape's."""
+        return Terms(self.value, self.fraction, self._damping, monitor.noise(), -np.inf, 0.0)
+
+    def dual_length(self, state: State, trial: Trial) -> float:
+        """The share of the multipliers' step that goes with a trial. It is asked before x moves."""
+        return 1.0
+
+    def follow(self, state: State, rise: Array) -> None:
+        """Move the bounds' multipliers, after x has moved and the gradient has changed by `rise`."""
+
+    def jam(self, state: State) -> float | None:
+        """The gap at which to start the path again, if it has jammed."""
+        return None
+
+    def lower(self, monitor: Monitor) -> bool:
+        """At a stationary point of the potential, lower the parameter if it has further to fall."""
+        return False
+
+    def finished(self, monitor: Monitor) -> bool:
+        """Whether further steps are pointless. Here only the acceptance can say so."""
+        return False
+
+    def fell_short(self, monitor: Monitor) -> bool:
+        """Whether the descent ended far from the end of the path."""
+        return False

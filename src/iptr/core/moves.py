@@ -1,0 +1,50 @@
+"""What passes between the loop and its strategies: a step, its trial, and the verdict on that."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from ..linalg.types import Array
+from ..objective.calls import Point
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """A proposed move d with A d = 0, or with A d = `state.residual`. The core shortens it as needed."""
+
+    vector: Array
+    curvature: float = 0.0  # d'Hd in the direction's model of f, without the barrier
+    multipliers: Array | None = None  # the change in the rows' multipliers; None leaves that to the projector
+
+
+class Verdict(Enum):
+    """What an acceptance makes of a trial."""
+
+    ACCEPT = "accept"
+    RETRY = "retry"  # ask the direction again, with the acceptance's new radius
+    STATIONARY = "stationary"  # this barrier problem is solved as well as this method can
+
+
+@dataclass(slots=True)
+class Trial:
+    """A step after the core has cut it to `length` times its size, for the radius, the bounds and f's domain.
+
+    `decrease` is the fall in the potential, and `predicted` the fall in the step's model, whose barrier is exact.
+    `slope` is the potential's derivative along the move, and `norm` the move's size in the scaling X.
+    """
+
+    step: Step
+    length: float
+    norm: float
+    slope: float
+    predicted: float
+    decrease: float
+    f: float
+    _point: Point | None
+
+
+class Curvature(NamedTuple):
+    """The least curvature found (None if x cannot move), and a step along which it lowers the potential, if any."""
+
+    least: float | None
+    step: Step | None
