@@ -18,8 +18,11 @@ from .newton import Newton
 from .secant import Secant
 
 SMALL = 300  # variables, up to which a dense Hessian is worth learning
-FEW = 60  # degrees of freedom
+AFFORDABLE = 2 * DENSE  # flops for a dense step: saving calls is worth twice what newton pays to go dense
+FEW = 60  # degrees of freedom, up to which measuring the whole Hessian costs no more than a few solves by cg
 COUPLED = 20_000  # off-diagonal entries, beyond which factorising the Hessian may cost far more than the rows do
+PATIENCE, PER_PRODUCT = 40, 50  # factorising is worth 40 products, and one more for every 50 variables
+MISLED = 2  # measurements that went stale at once: one may be the start's fault, two are the problem's
 
 
 @dataclass(frozen=True)
@@ -29,19 +32,20 @@ class AutoDirection:
     def start(self, state: State) -> Direction:
         problem, matrix = state.problem, state.hessian()
         freedom = problem.n - problem.m
-        small = problem.columns <= SMALL and problem.systems.nullspace_cost <= 2 * DENSE
+        small = problem.columns <= SMALL and problem.systems.nullspace_cost <= AFFORDABLE
         if matrix is not None and not isinstance(matrix, LinearOperator):
             coupled = np.count_nonzero(entries(matrix)) - np.count_nonzero(matrix.diagonal())
             if small or coupled <= COUPLED:
                 return Newton().start(state)
-            return _Relay(state, (ConjugateGradients(), _long_solve(40 + problem.columns // 50)), (Newton(), None))
+            worth = PATIENCE + problem.columns // PER_PRODUCT
+            return _Relay(state, (ConjugateGradients(), _long_solve(worth)), (Newton(), None))
         if state.derivatives & {"hess", "hessp"}:
             return ConjugateGradients().start(state)
         if "jac" not in state.derivatives and freedom > FEW:  # each gradient is 2 n calls
             return LimitedMemory().start(state)
         if small and freedom > FEW:
             # Measuring a Hessian that keeps changing takes more calls than cg does, unless cg proves slower still.
-            first = Secant(), lambda secant: secant.misled >= 2
+            first = Secant(), lambda secant: secant.misled >= MISLED
             return _Relay(state, first, (ConjugateGradients(), _long_solve(freedom)), (Secant(), None))
         return (Secant() if small else ConjugateGradients()).start(state)
 

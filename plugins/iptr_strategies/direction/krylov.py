@@ -13,6 +13,10 @@ FLAT = 1e-3  # of the barrier's and the shift's curvature: less than this is not
 LOOSER = 3.0  # times the forcing term, while the model is not convex
 DUAL_FALL = 0.2  # the share of the dual error that a step may leave
 OVERSHOOT = 3.0  # times the distance to a bound: a step that long will be cut anyway
+LOOSEST = 0.5  # of the residual: a step that leaves more is little better than steepest descent
+EXHAUSTED = 1e-10  # of the goal: a squared residual this far below it is rounding, whatever the dual error says
+KEPT = 0.5  # of the barrier's and the shift's curvature stays in a weight, so a negative diagonal cannot cancel it
+TRIES = 3  # shifts for one step, each a factorisation; then the first direction is taken, bent as it is
 
 
 @kernel
@@ -60,7 +64,7 @@ class KrylovModel:
 
     def _reweigh(self, state: State) -> None:
         self._added = self._shift.diagonal()
-        self.weights = 1 / np.maximum(self._added + self._own, 0.5 * self._added)
+        self.weights = 1 / np.maximum(self._added + self._own, KEPT * self._added)
         state.projector.update(self.weights)
         self._restoring = None if state.residual is None else state.projector.restore(state.residual)
 
@@ -75,8 +79,8 @@ class KrylovModel:
 
     def _solve(self, state: State) -> Step:
         self.products = 0
-        for tries in range(3):
-            d, image, bent = self._iterate(state, tries == 2)
+        for tries in range(TRIES):
+            d, image, bent = self._iterate(state, tries == TRIES - 1)
             if not bent or d.any():
                 break
             self._reweigh(state)
@@ -96,12 +100,12 @@ class KrylovModel:
         pull = -state.slope
         d, image, p = np.zeros(len(pull)), np.zeros(len(pull)), state.projector.solve(pull)
         size = float(pull @ p)
-        goal = min(0.25, (self._forcing * (1 if self.convex else LOOSER)) ** 2) * size
+        goal = min(LOOSEST, self._forcing * (1 if self.convex else LOOSER)) ** 2 * size
         # That norm can overlook what the certificate counts, so on a convex model the dual error must fall too.
         error, scale = np.inf, np.minimum(state.scaling, state.reach) / self.weights
         allowed = len(d) * max(DUAL_FALL * state.dual_error, state.barrier) if self.convex else np.inf
         for k in range(self._steps):
-            if not (size > goal or (error > allowed and size > 1e-10 * goal)):
+            if not (size > goal or (error > allowed and size > EXHAUSTED * goal)):
                 break
             product, stiffness = self.product(state, p), float(p @ (self._added * p))
             self.products += 1

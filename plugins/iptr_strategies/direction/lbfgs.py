@@ -12,6 +12,9 @@ from iptr.linalg import Array
 from .krylov import KrylovModel
 
 DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
+FORCING = 1e-4  # products cost no call, so the model is solved almost exactly
+STEPS = 4  # products a pair: each adds rank two, so two would do in exact arithmetic
+CANCELLED = 1e-10  # of its terms' sizes: a smaller y's is rounding, and dividing by it would blow the model up
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class _LimitedMemory(KrylovModel):
     name = "lbfgs"
 
     def __init__(self, state: State, memory: int) -> None:
-        super().__init__(state, 4 * memory + 4, 1e-4)
+        super().__init__(state, STEPS * (memory + 1), FORCING)
         self._memory, self._x, self._gradient = memory, state.x, state.gradient
         self._pairs: list[tuple[Array, Array]] = []
         self._base = np.zeros(state.problem.n)
@@ -52,7 +55,7 @@ class _LimitedMemory(KrylovModel):
         if measured < DAMPING * modelled:
             share = (1 - DAMPING) * modelled / (modelled - measured)
             change, measured = share * change + (1 - share) * image, DAMPING * modelled
-        if measured > 1e-10 * float(abs(move) @ abs(change)) > 0:
+        if measured > CANCELLED * float(abs(move) @ abs(change)) > 0:
             self._pairs = [*self._pairs, (move, change)][-self._memory :]
             metric = state.reach**-2
             metric[state.problem.columns :] = 0.0

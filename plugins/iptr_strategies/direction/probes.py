@@ -11,6 +11,8 @@ AGREE = 1e-4  # a diagonal that gives the last step's change of gradient to this
 ALIGNED = 1 - 1e-4  # the squared cosine between p and H p at a variable that is coupled to no other
 MEMORY = 0.8  # what is left of an old probe's weight after each iteration
 DOUBT = 2.0  # an estimate is trusted by half when its square is this many variances
+SPREAD = 2.0  # standard deviations: the pooled value may not exceed what a variable's own probes allow
+TINY = 1e-300  # keeps 0 / 0 out of a variable that no probe moves
 
 
 def feasible_probe(state: State, scale: Array) -> Array:
@@ -33,7 +35,7 @@ def regress(
     out, exact = np.empty(len(p)), np.empty(len(p), np.bool_)
     top = bottom = 0.0
     for i in range(len(p)):
-        pp, ph, hh = p[i] ** 2 + q[i] ** 2 + 1e-300, p[i] * hp[i] + q[i] * hq[i], hp[i] ** 2 + hq[i] ** 2
+        pp, ph, hh = p[i] ** 2 + q[i] ** 2 + TINY, p[i] * hp[i] + q[i] * hq[i], hp[i] ** 2 + hq[i] ** 2
         now = ph * ph >= ALIGNED * pp * hh
         out[i], exact[i], aligned[i] = ph / pp, now and aligned[i], now
         sums[i, 0] = MEMORY * sums[i, 0] + pp / weights[i]
@@ -46,8 +48,8 @@ def regress(
         if not exact[i]:
             mean = sums[i, 1] / sums[i, 0]
             variance = max(sums[i, 2] / sums[i, 0] - mean**2, 0.0) / (count - 1)
-            trust = mean**2 / (mean**2 + DOUBT * variance + 1e-300)
-            pooled = min(max(top / bottom, 0.0) / reach[i] ** 2, abs(mean) + 2 * np.sqrt(variance))
+            trust = mean**2 / (mean**2 + DOUBT * variance + TINY)
+            pooled = min(max(top / bottom, 0.0) / reach[i] ** 2, abs(mean) + SPREAD * np.sqrt(variance))
             out[i] = trust * max(mean, 0.0) + (1 - trust) * pooled
         if not np.isfinite(out[i]):
             out[i] = 0.0

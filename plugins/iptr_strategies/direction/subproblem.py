@@ -12,7 +12,8 @@ from iptr import Direction, State, Step
 from iptr.linalg import EPS, Array, require_memory
 
 LONGEST = 0.5  # under a constant barrier; further out, the model says little about the barrier
-NEWTON_STEPS = 100
+NEWTON_STEPS = 100  # a guard against rounding: the iteration is monotone, and quadratic near its end
+ON_EDGE = 1 + 1e-14  # times the radius: |z| is computed no better than this
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def solve_subproblem(values: Array, g: Array, radius: float) -> tuple[Array, flo
     for _ in range(NEWTON_STEPS):
         part = -a / (gaps + extra)
         size = sqrt(part @ part)
-        if size <= radius * (1 + 1e-14):
+        if size <= radius * ON_EDGE:
             break
         extra += (size / radius - 1) * size**2 / float(part @ (part / (gaps + extra)))
     z[active] = part
