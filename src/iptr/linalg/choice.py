@@ -14,7 +14,10 @@ from .types import Array
 SOLVES = 10  # solves to a factorisation, roughly
 FACTORISATIONS = 30  # factorisations to a run, roughly
 SMALL = 3e6  # flops an iteration, below which a dense method wins on overhead alone
-WORTH_MEASURING = 3e7
+WORTH_MEASURING = 3e7  # dense flops an iteration, above which a trial sparse factorisation costs little beside them
+HOPELESS = 1e12  # dense flops an iteration, above which the sparse system wins whatever its fill
+FEW = 100  # variables, up to which a problem without rows is not worth a sparse system's set-up
+FILLS_IN = 0.3  # the density above which a sparse factor is taken to be all but full
 
 
 class Systems:
@@ -48,14 +51,14 @@ class Systems:
         """The cheapest system for a positive diagonal K."""
         rows = self._rows
         if rows.m == 0:
-            return self.sparse if rows.n > 100 else self.normal
+            return self.sparse if rows.n > FEW else self.normal
         factor, solve = NormalEquations.costs(rows)
         normal = factor + SOLVES * solve
         dense = min(normal, self.nullspace_cost)
         if not isinstance(rows, DenseRows) and dense > SMALL:
             sparse = self.sparse
-            if sparse.density < 0.3 or not fits(3.0 * rows.m**2):
-                if WORTH_MEASURING < dense < 1e12:
+            if sparse.density < FILLS_IN or not fits(3.0 * rows.m**2):
+                if WORTH_MEASURING < dense < HOPELESS:
                     sparse.factor(self._unit**-2)
                     sparse.measure()
                 if sparse.factor_cost + SOLVES * sparse.solve_cost < dense:

@@ -15,8 +15,8 @@ from .types import EPS, Array, Breakdown
 
 UNTHREADED = 127  # OpenBLAS factorises up to this order on one thread
 PANEL = 60  # and inverts a triangle of this order
-LONG = 2e10  # flops
-REGULARISATIONS = (8 * EPS, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)
+LONG = 2e10  # flops, some tenths of a second, against which the spinning does not count
+REGULARISATIONS = (8 * EPS, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # shares of the diagonal, from rounding upwards
 
 
 class Cholesky:

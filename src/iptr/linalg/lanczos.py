@@ -13,6 +13,10 @@ from .types import Array
 
 EXHAUSTED = 1e-7  # a new Lanczos vector this short, against the spectrum, is noise
 MISS = 1e-3  # the accepted chance that a random start hides a negative eigenvalue behind positive Ritz values
+EMPTY = 1e-6  # a random start keeps about 1 / sqrt(n) of its length in any subspace, so less than this means none
+CANCELLED = 1e-12  # the share of a product that rounding alone leaves after projecting it
+CONVERGED = 1e-3  # a Ritz pair's residual, against its depth below the floor: its sign is then beyond doubt
+STRIDE = 4  # steps between looks at the Ritz values, since a look costs as much as a small product
 
 
 class Eigenpair(NamedTuple):
@@ -31,7 +35,7 @@ def least_eigenpair(
     """
     vector = project(start)
     length = sqrt(vector @ vector)
-    if not length > 1e-6 * sqrt(start @ start):
+    if not length > EMPTY * sqrt(start @ start):
         return None
     basis, diagonal, beside = np.empty((steps, len(start))), np.empty(steps), np.zeros(steps)
     needed, size = 0.5 * log(2 * sqrt(len(start)) / MISS), 0.0
@@ -44,14 +48,14 @@ def least_eigenpair(
         vector -= (known @ vector) @ known
         beside[k] = length = sqrt(vector @ vector)
         size = max(size, abs(diagonal[k]), length)
-        last = not length > max(EXHAUSTED * size, 1e-12 * sqrt(image @ image)) or k + 1 == steps
-        if last or k % 4 == 3:
+        last = not length > max(EXHAUSTED * size, CANCELLED * sqrt(image @ image)) or k + 1 == steps
+        if last or (k + 1) % STRIDE == 0:
             values, vectors, _ = lapack.dstev(diagonal[: k + 1], beside[: max(k, 1)])
             margin = values[0] - floor
             if (
                 last
                 or k * k * margin > needed**2 * (values[-1] - floor)
-                or length * abs(vectors[k, 0]) < -1e-3 * margin
+                or length * abs(vectors[k, 0]) < -CONVERGED * margin
             ):
                 break
     return Eigenpair(float(values[0]), vectors[:, 0] @ known, float(max(-values[0], values[-1])))

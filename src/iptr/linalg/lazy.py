@@ -8,10 +8,13 @@ from .cholesky import Cholesky, gram, try_cholesky
 from .types import EPS, Array
 
 LARGE = 2e8  # flops in a Gram matrix, below which it is simply formed again
-TOLERANCES = np.log([1.0, 1.1, 1.25, 1.5, 2.0, 3.0])
+TOLERANCES = np.log([1.0, 1.1, 1.25, 1.5, 2.0, 3.0])  # the ratios by which kept weights may be out, to choose from
 EXTRA = 0.4  # the share of extra solves for each unit of log(tolerance), as measured on conjugate gradients
 MARGIN = 1e2  # a pivot must be this many times the rounding that went into it
 SINGLE = float(np.finfo(np.float32).eps)
+DOUBLE = 1000 * EPS  # more than one rounding, because a factor in double precision must also give accurate steps
+UPDATING = 1.3  # a vector's cost in an update, against a fresh Gram matrix: it is also gathered, and the sum added
+SOLVE_AND_F = 3  # the cost of a solve and the evaluation of f that comes with it, in solves
 
 
 class LazyGram:
@@ -57,7 +60,7 @@ class LazyGram:
         drift, order = abs(np.log(wanted / self.weights)), self.vectors.shape[1]
         counts = np.array([np.count_nonzero(drift > tolerance) for tolerance in TOLERANCES])
         flops = order**2 * (0.5 if self.working.dtype == np.float32 else 1.0)
-        costs = 1.3 * flops * counts + EXTRA * TOLERANCES * solves * 3 * self._solve_cost  # a solve comes with an f
+        costs = UPDATING * flops * counts + EXTRA * TOLERANCES * solves * SOLVE_AND_F * self._solve_cost
         best = int(np.argmin(costs))
         return drift > TOLERANCES[best] if costs[best] < flops * len(wanted) else None
 
@@ -74,5 +77,5 @@ class LazyGram:
         matrix.flat[:: len(own) + 1] = self.diagonal
         factor = try_cholesky(matrix)
         matrix.flat[:: len(own) + 1] = own
-        rounding = (SINGLE if self.working.dtype == np.float32 else 1000 * EPS) * self._mass
+        rounding = (SINGLE if self.working.dtype == np.float32 else DOUBLE) * self._mass
         return factor if factor is not None and (factor.lower.diagonal() ** 2 > MARGIN * rounding).all() else None

@@ -8,16 +8,16 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from .cholesky import cholesky, gram, try_cholesky
+from .cholesky import REGULARISATIONS, cholesky, gram, try_cholesky
 from .lazy import LazyGram
 from .memory import require_memory
 from .rows import Rows
-from .system import ACCURACY, System
-from .types import EPS, Array
+from .system import ACCURACY, STREAMED, System
+from .types import Array
 
 SUSPECT = 1e-8  # an LU pivot this small, against the largest, calls for a rank-revealing QR
 DEPENDENT = 1e-12  # a row with this share of its length outside the others' span is dependent
-PACKED = 300
+PACKED = 300  # the order from which moving columns in a Python loop is cheaper than touching fresh pages
 LOST = 1e-10  # a Cholesky pivot that has cancelled down to this share calls for a better basis
 
 
@@ -143,7 +143,7 @@ class NullSpace(System):
     @staticmethod
     def costs(rows: Rows) -> tuple[float, float]:
         k = float(max(1, rows.n - rows.m))
-        return k * k * (rows.m + k / 3), 20 * k * (2 * rows.m + k)
+        return k * k * (rows.m + k / 3), STREAMED * k * (2 * rows.m + k)
 
     def _eliminate(self) -> Array:
         scaled = self.rows.block(self._equalities)
@@ -183,7 +183,7 @@ class NullSpace(System):
                 self._reduced = hessian, basis, basis.project(hessian)
             matrix += self._reduced[2]
         self._pivots = matrix.diagonal() + diagonal[basis.free]
-        matrix.flat[:: len(matrix) + 1] = self._pivots * (1 + 8 * EPS)
+        matrix.flat[:: len(matrix) + 1] = self._pivots * (1 + REGULARISATIONS[0])
         return matrix
 
     def factor(self, diagonal: Array, hessian: Any = None) -> bool:

@@ -14,6 +14,7 @@ from .types import Array
 
 LARGE = 20_000  # entries below which a kernel on compressed rows is as quick as BLAS
 FULL = 0.25  # the share of nonzeros above which BLAS wins on a large matrix
+COPIED = 100 * LARGE  # entries up to which a kernel compresses a dense matrix, with scratch space for them all
 BLOCK = 2**17  # entries handled at a time, so that a temporary stays in cache
 NO_ROWS = np.zeros(0, np.int64)
 
@@ -165,7 +166,7 @@ def as_rows(matrix: Any) -> Rows:
     if not sp.issparse(matrix):
         if m * n > LARGE and np.count_nonzero(matrix) > FULL * m * n:
             return DenseRows(np.ascontiguousarray(matrix))
-        if m * n <= 100 * LARGE:
+        if m * n <= COPIED:
             return SparseRows(csr.from_dense(np.array(matrix, order="C")), n)
     elif m * n > LARGE and matrix.nnz > 2 * FULL * m * n:  # the dense copy is the smaller one
         return DenseRows(matrix.toarray(order="C").astype(float, copy=False))

@@ -20,6 +20,9 @@ from .types import Array, Breakdown
 # The second is larger because qdldl may pivot on a row before its kept variables, which costs digits.
 ELIMINATED, KEPT = 1e-15, 1e-10
 SCALAR = 20  # how many flops of a dense product take as long as one here
+GROWTHS = (1.0, 1e2, 1e4, 1e8)  # of both shares, tried in turn while the factorisation breaks down
+SOUND = 1e-4  # a trial solve's backward error, above which refinement cannot be trusted to repair the factor
+LONG_COLUMN = 40.0  # entries up to which a column's clique is small, however few rows there are
 
 
 @kernel
@@ -104,7 +107,7 @@ class SparseSystem(Refined):
         super().__init__(rows)
         self._rows = sparse = rows.compressed()
         counts = np.diff(sparse.transposed[0]).astype(float)
-        keep = counts > max(40.0, 2 * np.sqrt(rows.m))
+        keep = counts > max(LONG_COLUMN, 2 * np.sqrt(rows.m))  # its clique would outweigh a full column
         h_indptr, h_indices = np.zeros(1, np.int32), np.zeros(0, np.int32)
         if coupling is not None:
             h_indptr, h_indices = coupling.indptr.astype(np.int32), coupling.indices.astype(np.int32)
@@ -140,7 +143,7 @@ class SparseSystem(Refined):
             self._coupling = hessian.indptr.astype(np.int32), hessian.indices.astype(np.int32), hessian.data
         self._weights = weights.copy() if len(self._kept) else weights
         self._weights[self._kept] = 0.0
-        for growth in (1.0, 1e2, 1e4, 1e8):
+        for growth in GROWTHS:
             self.row_scale = fill_rows(
                 *self._rows.parts, *self._rows.transposed, self._place, weights, self._starts, self._entries, values,
                 growth * ELIMINATED, growth * KEPT,
@@ -167,7 +170,7 @@ class SparseSystem(Refined):
         except (RuntimeError, ValueError):
             return False
         scale = np.concatenate([self.variable_scale[self._kept], self.row_scale])
-        return trial_error(self._starts, self._entries, self._matrix.data, scale, self._solver.solve(1 / scale)) < 1e-4
+        return trial_error(self._starts, self._entries, self._matrix.data, scale, self._solver.solve(1 / scale)) < SOUND
 
     def measure(self) -> None:
         """Set the costs from the factor's real fill. Call it after `factor`."""

@@ -16,7 +16,10 @@ from .rows import DenseRows, Rows
 from .types import Array
 
 ACCURACY = 1e-11  # of a refined solve: the scaled residual, against the scaled step
-REFINEMENTS = 12
+REFINEMENTS = 12  # each stores three vectors, and a factor that needs more is too poor to gain from them
+SLOW, PATIENCE = 0.5, 2  # refinement stops after this many steps that leave this share of the residual: it has stalled
+OUT_OF_RANGE = 1e-6  # a correction that moves A d by this share of the residual shows that the rest is out of reach
+STREAMED = 20  # flops of a dense product that take as long as reading one matrix entry from memory
 
 
 class System(ABC):
@@ -77,7 +80,7 @@ class Refined(System):
         size, goal = sqrt(residual @ residual), accuracy * sqrt(scaled @ scaled)
         earlier: list[tuple[Array, Array, Array]] = []
         slow = 0
-        while size > goal and len(earlier) < REFINEMENTS and slow < 2:
+        while size > goal and len(earlier) < REFINEMENTS and slow < PATIENCE:
             gradient = np.zeros(len(d)) if dual is None else -residual[m:] / self.variable_scale
             dd, dy = self._rough(gradient, residual[:m] / self.row_scale)
             image = self.rows.dot(dd) * self.row_scale
@@ -88,14 +91,14 @@ class Refined(System):
                 overlap = image @ old_image
                 image, dd, dy = image - overlap * old_image, dd - overlap * old_d, dy - overlap * old_y
             length = sqrt(image @ image)
-            if not length > 1e-6 * size:  # what is left is outside the range of A
+            if not length > OUT_OF_RANGE * size:
                 break
             image, dd, dy = image / length, dd / length, dy / length
             earlier.append((image, dd, dy))
             share = image @ residual
             d, y, residual = d + share * dd, y + share * dy, residual - share * image
             size, before = sqrt(residual @ residual), size
-            slow += size > 0.5 * before
+            slow += size > SLOW * before
         return d, y
 
 
@@ -121,9 +124,9 @@ class NormalEquations(Refined):
     def costs(rows: Rows) -> tuple[float, float]:
         m = float(rows.m)
         if isinstance(rows, DenseRows):
-            return m * m * (rows.columns + m / 3), 20 * m * (3 * rows.columns + m)
+            return m * m * (rows.columns + m / 3), STREAMED * m * (3 * rows.columns + m)
         counts = np.bincount(rows.compressed().parts[1]).astype(float)
-        return 20 * float(counts @ counts) + m**3 / 3, 20 * m * m + 120 * float(counts.sum())
+        return STREAMED * float(counts @ counts) + m**3 / 3, STREAMED * (m * m + 6 * float(counts.sum()))
 
     def factor(self, diagonal: Array, hessian: Any = None) -> bool:
         rows, self.owner = self.rows, None
