@@ -22,6 +22,7 @@ class Certificate:
     curvature: the least found; None if it was not searched for, or x has no direction to move in.
     """
 
+    __module__ = "iptr"
     kind: str
     holds: bool
     order: int

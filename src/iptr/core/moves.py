@@ -12,6 +12,7 @@ from ..objective.calls import Point
 class Step:
     """A proposed move d with A d = 0, or with A d = `state.residual`. The core shortens it as needed."""
 
+    __module__ = "iptr"
     vector: Array
     curvature: float = 0.0  # d'Hd in the direction's model of f, without the barrier
     multipliers: Array | None = None  # the change in the rows' multipliers; None leaves that to the projector
@@ -20,6 +21,7 @@ class Step:
 class Verdict(Enum):
     """What an acceptance makes of a trial."""
 
+    __module__ = "iptr"
     ACCEPT = "accept"
     RETRY = "retry"  # ask the direction again, with the acceptance's new radius
     STATIONARY = "stationary"  # this barrier problem is solved as well as this method can

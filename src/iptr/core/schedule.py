@@ -13,6 +13,7 @@ class Schedule:
     below wherever f is.
     """
 
+    __module__ = "iptr"
     start: float = 0.5
     fall: float = 0.3
     damping: float = 1e-2

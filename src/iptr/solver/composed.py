@@ -33,6 +33,7 @@ class Solver:
     one. It compares by value, pickles, and prints as the code that builds it.
     """
 
+    __module__ = "iptr"
     __slots__ = ("_method", "_options", "_parts", "_settings")
 
     def __init__(
@@ -127,11 +128,15 @@ class Solver:
     def __hash__(self) -> int:
         return hash((*self.names.values(), self._settings))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, ({hook: part.given for hook, part in self._parts.items()} | self._options,)
+    def __getstate__(self) -> dict[str, Any]:
+        return {hook: part.given for hook, part in self._parts.items()} | self._options
+
+    def __setstate__(self, arguments: dict[str, Any]) -> None:
+        Solver.__init__(self, **arguments)
 
 
 def _rebuild(arguments: dict[str, Any]) -> Solver:
+    """The first release's pickles name this."""
     return Solver(**arguments)
 
 

@@ -18,6 +18,8 @@ from ..status import Status, Stop
 class Result(OptimizeResult):
     """A SciPy result that prints as a short summary. docs/result.md describes its fields."""
 
+    __module__ = "iptr"
+
     def __repr__(self) -> str:
         if "certificate" not in self:
             return str(super().__repr__())
