@@ -1,7 +1,5 @@
 """The strategies that come with iptr. They are found by entry point and use only its public names."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from iptr import hookimpl

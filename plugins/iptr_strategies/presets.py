@@ -1,7 +1,5 @@
 """The bundled solvers. "The paper" is Su, Zhang, Huang, Li and Ye; docs/paper.md maps it to the code."""
 
-from __future__ import annotations
-
 from iptr import Solver
 
 

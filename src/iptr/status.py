@@ -1,7 +1,5 @@
 """How a run ends, and the limits that end it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum

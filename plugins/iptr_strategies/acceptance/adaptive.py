@@ -1,7 +1,5 @@
 """The acceptance `adaptive`: the radius of the paper's remark after Theorem 1."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import ClassVar
 

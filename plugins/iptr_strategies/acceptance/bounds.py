@@ -1,7 +1,5 @@
 """What the paper's acceptances share: the Taylor bounds on f, and the care taken before a stop."""
 
-from __future__ import annotations
-
 from math import inf
 
 from iptr import State, Trial, Verdict

@@ -1,7 +1,5 @@
 """The acceptance `concave`: the constant radius of the paper's Theorems 2 and 3."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import ClassVar
 

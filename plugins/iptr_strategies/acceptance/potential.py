@@ -1,7 +1,5 @@
 """The acceptance `potential`: the paper's fixed radius, and its test on the fall in the potential."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import sqrt
 from typing import ClassVar

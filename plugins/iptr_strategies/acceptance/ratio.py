@@ -1,7 +1,5 @@
 """The acceptance `ratio`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import inf
 

@@ -1,7 +1,5 @@
 """The direction `cg`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Projected conjugate gradients on a model that is known by its products."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from iptr import State, Step

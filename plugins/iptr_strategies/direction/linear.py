@@ -1,7 +1,5 @@
 """The direction `linear`: the closed-form solution of the paper's first-order subproblem."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import sqrt
 from typing import ClassVar

@@ -1,7 +1,5 @@
 """Newton steps on an explicit Hessian, the user's or a learnt one, with inertia correction."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

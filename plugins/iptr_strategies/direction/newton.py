@@ -1,7 +1,5 @@
 """The direction `newton`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, ClassVar
 

@@ -1,7 +1,5 @@
 """Learns the Hessian's diagonal from products with random feasible directions."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from iptr import State

@@ -1,7 +1,5 @@
 """What is added to the Hessian's diagonal to keep a Newton-like model convex."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from iptr import State

@@ -1,7 +1,5 @@
 """The direction `subproblem`: the exact solution of the second-order trust-region subproblem."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import inf, sqrt
 from typing import ClassVar

@@ -1,7 +1,5 @@
 """The escape `ncf`: the paper's Negative Curvature Finding, and the step of its Proposition 7."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import inf, log, pi, sqrt
 from typing import ClassVar

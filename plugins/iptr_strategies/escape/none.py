@@ -1,7 +1,5 @@
 """The escape `none`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from iptr import Escape, State, Step

@@ -1,7 +1,5 @@
 """The projector `exact`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from iptr import Projector, State

@@ -1,7 +1,5 @@
 """The projector that the dense, null-space and sparse strategies share."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from iptr.linalg import Array, System

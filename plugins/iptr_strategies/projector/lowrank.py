@@ -1,7 +1,5 @@
 """(A W A')^-1 under sparse changes of W: a Cholesky factor, corrected by the Woodbury identity."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """SelectVector, from Lee and Vempala's "Tutorial on the Robust Interior Point Method": which weights to refresh."""
 
-from __future__ import annotations
-
 from math import ceil, log2
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The projector `sparse`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from iptr import Projector, State

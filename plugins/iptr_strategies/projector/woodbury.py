@@ -1,7 +1,5 @@
 """The projector `woodbury`: the lazy weights and low-rank updates of the paper's Algorithm 1."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import inf, sqrt
 from typing import Literal

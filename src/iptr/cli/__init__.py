@@ -1,7 +1,5 @@
 """The `iptr` command. Each subcommand is a module here with `add_parser(subparsers)`, which sets `run`."""
 
-from __future__ import annotations
-
 import _thread
 import argparse
 import io

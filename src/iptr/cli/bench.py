@@ -1,7 +1,5 @@
 """`iptr bench`: generated problems, solved by iptr and by its peers."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import os

@@ -1,7 +1,5 @@
 """`iptr experiments`: repeats the paper's experiments, and writes their figures and tables."""
 
-from __future__ import annotations
-
 import argparse
 import re
 import sys

@@ -1,7 +1,5 @@
 """`iptr plugins`: every installed strategy and preset."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import shutil

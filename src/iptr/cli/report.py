@@ -1,7 +1,5 @@
 """A result in the terms of its file: as JSON's values, as a summary and as a CSV."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterable, Sequence

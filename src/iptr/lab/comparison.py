@@ -1,7 +1,5 @@
 """Runs several solvers on several problems, and tabulates the results. `iptr bench` times and prints the same way."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from math import inf, nan

@@ -3,8 +3,6 @@
 The asv suite loads this file by its path and runs it against old commits, so it imports nothing from iptr.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -4,8 +4,6 @@
 bounds' multipliers, zero where there is none. `tl` and `tu` are what a step aims to make zl * below and zu * above.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .jit import kernel

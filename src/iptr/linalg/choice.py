@@ -1,7 +1,5 @@
 """The systems of one constraint matrix, each built once, and the choice among them by counted flops."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 from .memory import fits

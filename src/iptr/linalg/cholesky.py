@@ -6,8 +6,6 @@ routines, which copy less, take work too small to be threaded, and work so long 
 No thread setting is changed.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import blas, lapack
 

@@ -1,7 +1,5 @@
 """Kernels on a matrix in compressed sparse rows: (indptr, indices, data)."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import uint32 as index  # an unsigned index spares numba's test for a negative one
 

@@ -1,7 +1,5 @@
 """The least eigenvalue of a symmetric operator on a subspace."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from math import log, sqrt
 from typing import NamedTuple

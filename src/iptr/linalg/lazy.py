@@ -1,7 +1,5 @@
 """The paper's idea for long steps: keep the weights that have changed little, and update the rest by low rank."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .cholesky import Cholesky, gram, try_cholesky

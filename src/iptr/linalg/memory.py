@@ -1,7 +1,5 @@
 """Refuses work that cannot fit, before any of it is allocated."""
 
-from __future__ import annotations
-
 import os
 from contextlib import suppress
 from functools import cache

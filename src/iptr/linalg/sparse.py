@@ -1,7 +1,5 @@
 """The step's system by a sparse LDL' factorisation (qdldl), with one symbolic analysis."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The linear system behind every step, and its solution through the rows' Schur complement."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from math import sqrt
 from typing import Any

@@ -1,7 +1,5 @@
 """Progress over the starts, on standard error: a live bar on a screen, and a line now and then in a log file."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress

@@ -1,7 +1,5 @@
 """Runs starts on a Dask cluster."""
 
-from __future__ import annotations
-
 import pickle
 from collections.abc import Iterator
 from concurrent.futures import CancelledError

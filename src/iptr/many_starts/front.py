@@ -1,7 +1,5 @@
 """`multistart`: presolve once, solve from every start, and keep the distinct minima."""
 
-from __future__ import annotations
-
 import contextvars
 import sys
 from collections.abc import Callable, Generator

@@ -1,7 +1,5 @@
 """The presolved problem that workers share, and the solve of one start."""
 
-from __future__ import annotations
-
 import contextvars
 from collections.abc import Callable
 from copy import copy

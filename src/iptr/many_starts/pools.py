@@ -1,7 +1,5 @@
 """Runs starts on a `concurrent.futures.Executor`, and again where a worker was lost."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor

@@ -3,8 +3,6 @@
 Each start draws a target inside the bounds, and walks from the centre towards it along the rows.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..linalg import box

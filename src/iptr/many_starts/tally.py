@@ -1,7 +1,5 @@
 """Gathers the starts' outcomes into the distinct minima and the best result."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, replace
 

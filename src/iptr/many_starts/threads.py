@@ -1,7 +1,5 @@
 """One thread for the numerical libraries while starts run, and the user's settings back afterwards."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """What runs in a worker. A task names its job by a key; the job itself reaches each process once."""
 
-from __future__ import annotations
-
 import os
 import pickle
 from contextlib import nullcontext, suppress

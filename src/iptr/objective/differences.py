@@ -1,7 +1,5 @@
 """Gradients from values of f alone, along feasible directions only."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

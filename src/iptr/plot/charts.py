@@ -1,7 +1,5 @@
 """The history of a solve, and the minima of a multistart."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any

@@ -1,7 +1,5 @@
 """A two-dimensional feasible set, as a polygon in two of the user's variables."""
 
-from __future__ import annotations
-
 from itertools import combinations
 from numbers import Integral
 from typing import Any

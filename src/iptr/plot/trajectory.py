@@ -1,7 +1,5 @@
 """The iterates on a two-dimensional feasible set, over the contours of f."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Ways down from a point that fails: along a step of negative slope, or of negative curvature."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """`certify`: the three checks in turn, and their verdict in the user's terms."""
 
-from __future__ import annotations
-
 import contextvars
 from collections.abc import Callable
 from dataclasses import replace

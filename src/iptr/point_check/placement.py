@@ -1,7 +1,5 @@
 """Where a point lies against the constraints, and the strictly feasible points beside it at which f may be called."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

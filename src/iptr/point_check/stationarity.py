@@ -3,8 +3,6 @@
 By duality the least gap is the most that the linearised f can fall within the box `site.below`, `site.above`.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import NamedTuple
 

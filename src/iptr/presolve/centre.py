@@ -1,7 +1,5 @@
 """The analytic centre, where the paper starts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..linalg import box

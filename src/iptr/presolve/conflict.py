@@ -1,7 +1,5 @@
 """Names a small set of rows and bounds that cannot all hold."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Finds a strictly feasible point, or the bounds that every feasible point lies on, by Newton steps."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

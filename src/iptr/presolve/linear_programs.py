@@ -1,7 +1,5 @@
 """Settles by linear programming (HiGHS) what Newton's method could not."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

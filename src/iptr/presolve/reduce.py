@@ -1,7 +1,5 @@
 """What single rows imply: bounds from rows with one entry, rows that force their variables, sides never reached."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

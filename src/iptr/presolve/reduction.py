@@ -1,7 +1,5 @@
 """The user's form to A x = b with bounds, and answers back again."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass
 

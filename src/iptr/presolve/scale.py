@@ -4,8 +4,6 @@ Nothing is rescaled: barrier steps do not depend on units, and the factorisation
 diagonals. The guess sets what does depend on them: the start, the shift, and the length of a difference.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..linalg.jit import kernel

@@ -5,8 +5,6 @@ jam. Each step is divided by the new tau, so tau is always 1 here; kappa is its 
 tight variables go to their bounds while their multipliers stay put and the others vanish.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Recovers the rows of a constraint that was written as a function, and refuses one that is not affine."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Numbers from lists, pandas objects and arrays of any type or layout."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

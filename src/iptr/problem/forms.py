@@ -1,7 +1,5 @@
 """The feasible set in the user's form, and in the form that the loop and the strategies see."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

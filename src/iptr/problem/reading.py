@@ -1,7 +1,5 @@
 """The start, the bounds and the constraints."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """One of a solver's four parts: from a name, a name with options, or an object, to a checked strategy."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import is_dataclass

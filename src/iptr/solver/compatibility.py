@@ -1,7 +1,5 @@
 """Whether four strategies can work together, and on a given problem; and if not, what would."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, product

@@ -5,8 +5,6 @@ raises here, and a write into the state is undone and ends the run. Bundled stra
 the conformance tests, and run without this cost.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from math import isfinite
 from numbers import Real

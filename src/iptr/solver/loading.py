@@ -1,7 +1,5 @@
 """Loads one plugin, and checks what it offers."""
 
-from __future__ import annotations
-
 import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """What watches the loop: the history and the user's callback."""
 
-from __future__ import annotations
-
 import contextvars
 import inspect
 from collections.abc import Callable

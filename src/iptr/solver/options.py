@@ -1,7 +1,5 @@
 """The options of a solve, and their checks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any

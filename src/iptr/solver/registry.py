@@ -1,7 +1,5 @@
 """The installed strategies and presets, by name. They are read once in a process, and never change after that."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches

@@ -1,7 +1,5 @@
 """The result, in the user's terms."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

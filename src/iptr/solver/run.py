@@ -1,7 +1,5 @@
 """One solve, from a strictly feasible start to a result: it starts the strategies, runs the loop and ends honestly."""
 
-from __future__ import annotations
-
 import contextvars
 from collections.abc import Callable, Sequence
 from math import isfinite

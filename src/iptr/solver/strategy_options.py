@@ -1,7 +1,5 @@
 """A strategy's options: read from its factory's signature, checked against the annotations, and printed as code."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping
 from functools import lru_cache

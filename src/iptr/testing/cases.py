@@ -1,7 +1,5 @@
 """Small problems whose answers are known in closed form."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any

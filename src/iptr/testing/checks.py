@@ -1,7 +1,5 @@
 """One conformance check for each hook: the strategy solves problems with known answers while it is watched."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The contracts of a direction, an acceptance and an escape, checked at each call of a real solve."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from numbers import Real
 from typing import Any

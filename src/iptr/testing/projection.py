@@ -1,7 +1,5 @@
 """The contract of a projector, checked against dense linear algebra and then at each call of a real solve."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Stands between the core and a strategy during a solve, and holds every call to the rules that all hooks share."""
 
-from __future__ import annotations
-
 from numbers import Real
 from typing import Any, NoReturn
 

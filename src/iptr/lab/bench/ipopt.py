@@ -1,7 +1,5 @@
 """Ipopt through casadi, calling the same Python functions as the other solvers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any

@@ -1,7 +1,5 @@
 """Runs one solve in a process of its own, under a time limit, and has the answer judged."""
 
-from __future__ import annotations
-
 import multiprocessing
 import os
 import signal

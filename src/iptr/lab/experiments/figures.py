@@ -1,7 +1,5 @@
 """The experiments' figures. This module needs the `plot` extra."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

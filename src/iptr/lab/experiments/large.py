@@ -1,7 +1,5 @@
 """The experiments on the quartic family: the paper's Figures 3 to 5 and its table of speed-ups."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import ceil, log2
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Propositions 1 and 2 by dense linear algebra, sharing nothing with the solver's certificate."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

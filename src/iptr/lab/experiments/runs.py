@@ -1,7 +1,5 @@
 """One solve, watched: the time of each iteration and a sample of the iterates."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from time import perf_counter

@@ -1,7 +1,5 @@
 """The experiments on small problems. Each returns its part of the report."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np
