@@ -9,69 +9,51 @@ from .old_addresses import Forwarder
 sys.meta_path.insert(0, Forwarder)
 
 if TYPE_CHECKING:
-    from .api import minimize
-    from .certificate.report import Certificate
-    from .core.hooks import Acceptance, Direction, Escape, Strategy
-    from .core.moves import Step, Trial, Verdict
-    from .core.projector import Projector
-    from .core.schedule import Schedule
-    from .core.state import State
-    from .io import read
-    from .lab.comparison import compare
-    from .many_starts import multistart
-    from .point_check import certify
-    from .problem.forms import Problem
-    from .solver.composed import Solver
-    from .solver.hookspecs import hookimpl
-    from .solver.result import Result
-    from .status import Status
+    from .api import minimize as minimize
+    from .certificate.report import Certificate as Certificate
+    from .core.hooks import Acceptance as Acceptance
+    from .core.hooks import Direction as Direction
+    from .core.hooks import Escape as Escape
+    from .core.hooks import Strategy as Strategy
+    from .core.moves import Trial as Trial
+    from .core.moves import Verdict as Verdict
+    from .core.projector import Projector as Projector
+    from .core.schedule import Schedule as Schedule
+    from .core.state import State as State
+    from .io import read as read
+    from .lab.comparison import compare as compare
+    from .many_starts.front import multistart as multistart
+    from .point_check.front import certify as certify
+    from .problem.forms import Problem as Problem
+    from .problem.forms import Step as Step
+    from .solver.composed import Solver as Solver
+    from .solver.hookspecs import hookimpl as hookimpl
+    from .solver.result import Result as Result
+    from .status import Status as Status
 
-__all__ = [
-    "Acceptance",
-    "Certificate",
-    "Direction",
-    "Escape",
-    "Problem",
-    "Projector",
-    "Result",
-    "Schedule",
-    "Solver",
-    "State",
-    "Status",
-    "Step",
-    "Strategy",
-    "Trial",
-    "Verdict",
-    "certify",
-    "compare",
-    "hookimpl",
-    "minimize",
-    "multistart",
-    "read",
-]
-
-_HOMES = {
-    "Certificate": "certificate.report",
-    "Problem": "problem.forms",
-    "Projector": "core.projector",
-    "Result": "solver.result",
-    "Schedule": "core.schedule",
-    "Solver": "solver.composed",
-    "State": "core.state",
-    "Status": "status",
-    "Step": "core.moves",
-    "Trial": "core.moves",
-    "Verdict": "core.moves",
-    "certify": "point_check",
-    "compare": "lab.comparison",
-    "hookimpl": "solver.hookspecs",
-    "minimize": "api",
-    "multistart": "many_starts",
-    "read": "io",
+_NAMES = {
+    "api": ["minimize"],
+    "certificate.report": ["Certificate"],
+    "core.hooks": ["Acceptance", "Direction", "Escape", "Strategy"],
+    "core.moves": ["Trial", "Verdict"],
+    "core.projector": ["Projector"],
+    "core.schedule": ["Schedule"],
+    "core.state": ["State"],
+    "io": ["read"],
+    "lab.comparison": ["compare"],
+    "many_starts.front": ["multistart"],
+    "point_check.front": ["certify"],
+    "problem.forms": ["Problem", "Step"],
+    "solver.composed": ["Solver"],
+    "solver.hookspecs": ["hookimpl"],
+    "solver.result": ["Result"],
+    "status": ["Status"],
 }
+_HOMES = {name: home for home, names in _NAMES.items() for name in names}
 
 
 if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> Any:
         """Names load on first use, so that the command starts, and can be interrupted, before numba has loaded."""
@@ -79,9 +61,9 @@ if not TYPE_CHECKING:
             return import_module(f".{name}", __name__)
         if name not in __all__:
             raise AttributeError(f"module 'iptr' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(f".{_HOMES.get(name, 'core.hooks')}", __name__), name)
+        globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
         return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return sorted(_HOMES)

@@ -13,8 +13,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .linalg.types import Array
 from .objective.calls import Functions
-from .presolve import Reduction
 from .presolve.centre import analytic_centre
+from .presolve.reduction import Reduction
 from .problem.forms import Polyhedron
 from .problem.reading import read_feasible_set
 from .solver.composed import Solver

@@ -12,7 +12,7 @@ import iptr
 from iptr.cli import main
 from iptr.lab import problems
 from iptr.lab.experiments import large
-from iptr.lab.experiments.measures import Judge, violation
+from iptr.lab.experiments.measures import measure, violation
 from iptr.lab.experiments.runs import solve
 
 PRESETS = ["iptr", "approx-iptr", "iptr-ncf", "approx-iptr-ncf", "concave", "approx-concave", "second-order-iptr"]
@@ -58,7 +58,7 @@ def test_certificates_agree_with_the_propositions(preset):
     first, second = propositions(case, result.x, eps)
     assert result.success and first <= 2 * eps
     assert result.x.min() > 0 and violation(case, result.x) < 1e-12
-    assert Judge(case, eps)(result.x) == pytest.approx((first, second))
+    assert measure(case, eps, result.x) == pytest.approx((first, second))
     if "ncf" in preset or "second" in preset:
         assert result.certificate.order == 2 and second >= -(eps**0.5)
         assert result.certificate.curvature >= second - 1e-4

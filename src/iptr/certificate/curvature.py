@@ -10,7 +10,8 @@ from ..linalg.types import Array
 from ..objective.calls import NOISE
 from ..objective.site import Site
 from ..presolve.interior import settle
-from .report import Bend, Candidate, Way
+from ..problem.forms import Step
+from .report import Candidate, Curvature
 
 STEPS = 50  # of one Lanczos run
 FACES = 12  # sets of zero-multiplier bounds that are tried
@@ -25,14 +26,14 @@ BENT = 0.25  # the share of the measured curvature that values of f must bear ou
 SHORTER, SHORTEST = 0.3, 1e-8  # the ratio between the lengths tried along a direction, and the last of them
 
 
-def on_faces(at: Candidate) -> Bend:
+def on_faces(at: Candidate) -> Curvature:
     """The search in the user's metric, since scaling by X hides saddles on the boundary."""
     site = at.site
-    found = _search(at, site.reach) if len(site.x) else Bend(None, None)
+    found = _search(at, site.reach) if len(site.x) else Curvature(None, None)
     wide = np.where(site.below + site.above < np.inf, np.maximum(site.scaling, site.reach), site.reach)
-    if found.way is None and found.least is not None and (wide > WIDE * site.reach).any():
+    if found.step is None and found.least is not None and (wide > WIDE * site.reach).any():
         again = _search(at, wide)
-        return found if again.way is None else again
+        return found if again.step is None else again
     return found
 
 
@@ -65,7 +66,7 @@ def least_curvature(
     return pair and pair._replace(vector=spread(project(pair.vector) * part))
 
 
-def _search(at: Candidate, scale: Array) -> Bend:
+def _search(at: Candidate, scale: Array) -> Curvature:
     """Search the free variables together with those on a bound whose multiplier is zero.
 
     A direction must lead off those bounds. Where it does not, the offenders are held and the search is repeated,
@@ -101,11 +102,11 @@ def _search(at: Candidate, scale: Array) -> Bend:
                 faces.append(moving & ~blocked)
                 continue
             if way := way_down(at, sign * d, pair.value):
-                return Bend(curvature, way)
+                return Curvature(curvature, way)
             least = curvature if least is None else min(least, curvature)
         if len(seen) == 1 and weak.any():
             faces.append(moving & ~weak)
-    return Bend(least, None)
+    return Curvature(least, None)
 
 
 def signs(at: Candidate, d: Array) -> tuple[float, float]:
@@ -114,7 +115,7 @@ def signs(at: Candidate, d: Array) -> tuple[float, float]:
     return (1.0, -1.0) if slope @ d <= 0 else (-1.0, 1.0)
 
 
-def way_down(at: Candidate, d: Array, curvature: float) -> Way | None:
+def way_down(at: Candidate, d: Array, curvature: float) -> Step | None:
     """The longest of a few multiples of d along which f really bends down, and the potential falls, beyond rounding."""
     site, objective, problem = at.site, at.site.objective, at.site.problem
     noise, reduced = NOISE * objective.value_precision * max(abs(site.f), at.scale.value), site.reduced(at.y)
@@ -128,6 +129,6 @@ def way_down(at: Candidate, d: Array, curvature: float) -> Way | None:
             # The gradients at both ends must bear out the change in f: a wrong `jac` would invent curvature.
             falls = bend < wanted and bend + float(reduced @ move) + barrier < -noise
             if falls and (site.gradient + objective.gradient(point)) @ move * (point.f - site.f) > 0:
-                return Way(length * d, curvature * length**2)
+                return Step(length * d, curvature * length**2)
         length *= SHORTER
     return None

@@ -1,14 +1,15 @@
 """The default's conditions: a small first-order gap, no negative curvature, and values of f that agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..linalg.types import EPS, Array
 from ..objective.calls import Outside
+from ..problem.forms import Step
 from .curvature import on_faces
 from .gap import explained, fitted_multipliers, gap
-from .report import Bend, Candidate, Certificate, Way
+from .report import Candidate, Certificate, Curvature
 from .spot_checks import hidden_descent
 
 LOOSEST = 1e-6  # the most that rounding in doubles may excuse
@@ -23,7 +24,7 @@ class RelativeGap:
     tol: float
     order: int
 
-    def check(self, at: Candidate) -> tuple[Certificate, Way | None]:
+    def check(self, at: Candidate) -> tuple[Certificate, Step | None]:
         site, tolerance, residual = at.site, self.tol, _residual(at, at.y)
         if not residual <= tolerance and site.problem.m:
             fitted = fitted_multipliers(site, at.y, at.barrier, site.lengths)
@@ -44,8 +45,8 @@ class RelativeGap:
         residual, feasibility = _residual(at, at.y), at.site.problem.violation(at.site.x)
         return Certificate("kkt", False, int(residual <= self.tol), feasibility, residual, self.tol)
 
-    def curvature(self, at: Candidate) -> Bend:
-        at.bend = at.bend or on_faces(at)
+    def curvature(self, at: Candidate) -> Curvature:
+        at.bend = at.bend or on_faces(at if at.roomy is None else replace(at, site=at.roomy))
         return at.bend
 
     def claim(self, certificate: Certificate) -> str:
@@ -71,7 +72,7 @@ class RelativeGap:
 
 def _residual(at: Candidate, y: Array) -> float:
     site, noise = at.site, at.site.point.noise
-    total = gap(site, y, site.x)
+    total = gap(site, y, site.x if at.given is None else at.given)
     if noise is not None and np.isfinite(noise).all():
         total += float(noise @ np.minimum(site.scaling, np.maximum(1.0, abs(site.x))))
     return total and (total / at.scale.value if at.scale.value and np.isfinite(total) else np.inf)

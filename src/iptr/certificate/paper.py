@@ -7,9 +7,10 @@ import numpy as np
 
 from ..linalg.types import Array
 from ..objective.site import Site
+from ..problem.forms import Step
 from .curvature import least_curvature, signs, way_down
 from .gap import fitted_multipliers
-from .report import Bend, Candidate, Certificate, Way
+from .report import Candidate, Certificate, Curvature
 
 STEPS = 300  # of Lanczos: the claim is a bound on an eigenvalue, so it gets more than the default's search
 
@@ -21,7 +22,7 @@ class EpsKKT:
     eps: float
     order: int
 
-    def check(self, at: Candidate) -> tuple[Certificate, Way | None]:
+    def check(self, at: Candidate) -> tuple[Certificate, Step | None]:
         site, residual = at.site, first_order(at.site, at.y)
         if not residual <= 2 * self.eps and site.problem.m:
             fitted = fitted_multipliers(site, at.y, self.eps, site.scaling)
@@ -38,7 +39,7 @@ class EpsKKT:
         residual, feasibility = first_order(at.site, at.y), at.site.problem.violation(at.site.x)
         return Certificate("paper", False, int(residual <= 2 * self.eps), feasibility, residual, 2 * self.eps)
 
-    def curvature(self, at: Candidate) -> Bend:
+    def curvature(self, at: Candidate) -> Curvature:
         """Condition 4: the least eigenvalue of X H X on ker(A X)."""
         if at.bend is None:
             floor, way = -sqrt(self.eps), None
@@ -46,7 +47,7 @@ class EpsKKT:
             if pair is not None and pair.value < floor:
                 ways = (way_down(at, sign * pair.vector, pair.value) for sign in signs(at, pair.vector))
                 way = next(filter(None, ways), None)
-            at.bend = Bend(None if pair is None else pair.value, way)
+            at.bend = Curvature(None if pair is None else pair.value, way)
         return at.bend
 
     def claim(self, certificate: Certificate) -> str:

@@ -1,12 +1,13 @@
 """What a check of a point is given, and what it answers."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg.types import Array
 from ..objective.site import Site
+from ..problem.forms import Step
 
 
 @dataclass(frozen=True)
@@ -32,18 +33,11 @@ class Certificate:
     curvature: float | None = None
 
 
-class Way(NamedTuple):
-    """A feasible move along which f was seen to fall, and its d'Hd."""
-
-    vector: Array
-    curvature: float = 0.0
-
-
-class Bend(NamedTuple):
+class Curvature(NamedTuple):
     """The least curvature found (None if x cannot move), and a way down along it, if there is one."""
 
     least: float | None
-    way: Way | None
+    step: Step | None
 
 
 class Scale(NamedTuple):
@@ -64,20 +58,6 @@ class Candidate:
     barrier: float
     scale: Scale
     rng: np.random.Generator
-    bend: Bend | None = None
-
-
-class Conditions(Protocol):
-    """What success means: the default's conditions, or the paper's."""
-
-    def check(self, at: Candidate) -> tuple[Certificate, Way | None]:
-        """The certificate, and a way down if one was found. It may replace the candidate's multipliers."""
-
-    def residuals(self, at: Candidate) -> Certificate:
-        """The first-order residual of a point for which no success is claimed. It does not call f."""
-
-    def curvature(self, at: Candidate) -> Bend:
-        """The search for negative curvature."""
-
-    def claim(self, certificate: Certificate) -> str:
-        """What a certificate that holds says, in words."""
+    given: Array | None = None  # a point on the boundary, or just outside, that the site stands in for
+    roomy: Site | None = None  # a site beside that, where differences have room
+    bend: Curvature | None = None

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..linalg import box
 from ..objective.calls import NOISE
-from .report import Candidate, Way
+from ..problem.forms import Step
+from .report import Candidate
 
 MARGIN = 10  # times the tolerance, or f's rounding: a fall that refutes the certificate
 NUDGE = 1e-2  # of the reach, or of the distance to a bound
@@ -13,7 +14,7 @@ UNMOVED = 1e-2  # a reduced gradient above this share of the gradient's own size
 STRIDE, STRIDES = 30.0, 10  # together they span the units that doubles can tell from 1
 
 
-def hidden_descent(at: Candidate, tolerance: float) -> Way | None:
+def hidden_descent(at: Candidate, tolerance: float) -> Step | None:
     """A step on which f falls by far more than the tolerance, although the gap is within it."""
     if not len(at.site.x):
         return None
@@ -22,7 +23,7 @@ def hidden_descent(at: Candidate, tolerance: float) -> Way | None:
     return _beyond_reach(at, allowed, noise) or _against_jac(at, max(allowed, CLEAR * at.scale.value))
 
 
-def _against_jac(at: Candidate, allowed: float) -> Way | None:
+def _against_jac(at: Candidate, allowed: float) -> Step | None:
     """A wrong `jac` can vanish where f still slopes. At a true stationary point f is nearly even."""
     site, value = at.site, at.site.objective.value
     if not site.objective.functions.jac:
@@ -31,11 +32,11 @@ def _against_jac(at: Candidate, allowed: float) -> Way | None:
     d *= NUDGE / max(1.0, float(abs(d / site.lengths).max()))
     ahead, behind = value(site.x + d), value(site.x - d)
     if min(site.f - min(ahead, behind), 0.5 * abs(ahead - behind)) > allowed + abs(float(site.gradient @ d)):
-        return Way(d if ahead < behind else -d)
+        return Step(d if ahead < behind else -d)
     return None
 
 
-def _beyond_reach(at: Candidate, allowed: float, noise: float) -> Way | None:
+def _beyond_reach(at: Candidate, allowed: float, noise: float) -> Step | None:
     """A slope that was always tiny, and never fell, may be that of a variable in very large units. Follow it."""
     site, reduced = at.site, at.site.reduced(at.y)
     size, room = np.maximum(abs(site.gradient), abs(at.scale.first_gradient)), np.where(reduced > 0, *site.shape[:2])
@@ -49,7 +50,7 @@ def _beyond_reach(at: Candidate, allowed: float, noise: float) -> Way | None:
         length = min(length, longest)
         fall = site.f - site.objective.value(site.x + length * d)
         if fall > allowed:
-            return Way(length * d)
+            return Step(length * d)
         if not fall > -noise or length == longest:
             break
         length *= STRIDE

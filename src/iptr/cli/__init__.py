@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 
+from ..status import plain_interrupts
 from .exits import CLOSED_PIPE, INTERRUPTED, MISUSE
 
 
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         try:
-            with _insistent_interrupts():
+            with _insistent_interrupts(), plain_interrupts():
                 return _dispatch(argv)
         finally:
             if sys.stdout is not None:
@@ -37,10 +38,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _insistent_interrupts() -> Iterator[None]:
-    """Ctrl-C inside numba's native code is printed and dropped, or wrapped in a SystemError. Make it count."""
+    """Ctrl-C inside numba's native code is printed and dropped. Make it count."""
     usual, repeats = sys.unraisablehook, list[threading.Timer]()
 
-    def hook(dropped: sys.UnraisableHookArgs) -> None:
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
         if not issubclass(dropped.exc_type, KeyboardInterrupt):
             return usual(dropped)
         repeats.append(threading.Timer(0.01, _thread.interrupt_main))  # by when the native call has returned
@@ -49,11 +50,8 @@ def _insistent_interrupts() -> Iterator[None]:
     sys.unraisablehook = hook
     try:
         yield
-    except Exception as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if repeats or isinstance(cause, KeyboardInterrupt):
+    except Exception:
+        if repeats:
             raise KeyboardInterrupt from None
         raise
     finally:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from typing import Protocol, TypeVar
 
-from .moves import Step, Trial, Verdict
+from ..problem.forms import Step
+from .moves import Trial, Verdict
 from .state import State
 
 Worker = TypeVar("Worker", covariant=True)

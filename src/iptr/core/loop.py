@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate.report import Candidate, Certificate, Conditions, Scale, Way
+from ..certificate.kkt import RelativeGap
+from ..certificate.paper import EpsKKT
+from ..certificate.report import Candidate, Certificate, Curvature, Scale
 from ..linalg.types import Array
 from ..objective.calls import Point
 from ..objective.site import Site
+from ..problem.forms import Step
 from ..status import Clock
 from .barrier import ConstantBarrier
 from .convergence import Monitor
 from .hooks import Acceptance, Direction, Escape
-from .moves import Curvature, Step, Trial, Verdict
+from .moves import Trial, Verdict
 from .projector import Projector
 from .schedule import Schedule
 from .state import State
@@ -28,11 +31,11 @@ class Method(NamedTuple):
     """All that a solver chooses for the loop, but its strategies."""
 
     barrier: type[ConstantBarrier]
-    conditions: Conditions
+    conditions: RelativeGap | EpsKKT
+    maxiter: int
     schedule: Schedule
     eps: float
     tol: float
-    maxiter: int
     seed: int
 
 
@@ -75,11 +78,10 @@ class Loop:
                 self._take_escape(trial)
                 observe()
                 continue
-            certificate, way = self.conditions.check(at := self._candidate())
+            certificate, hint = self.conditions.check(at := self._candidate())
             self._set_multipliers(at.y)
             if certificate.holds or state.resumes >= RESUMES:
                 return certificate
-            hint = _as_step(way)
             self._resume()
 
     def _descend(self, direction: Direction, acceptance: Acceptance) -> Trial | None:
@@ -188,9 +190,5 @@ class Loop:
         return attempt(self.state, self._barrier.terms(self.monitor, False), step, np.inf, None)
 
     def _curvature(self) -> Curvature:
-        least, way = self.conditions.curvature(self._candidate())
-        return Curvature(least, _as_step(way))
-
-
-def _as_step(way: Way | None) -> Step | None:
-    return None if way is None else Step(way.vector.copy(), way.curvature)
+        least, step = self.conditions.curvature(self._candidate())
+        return Curvature(least, step and Step(step.vector.copy(), step.curvature))

@@ -1,21 +1,10 @@
-"""What passes between the loop and its strategies: a step, its trial, and the verdict on that."""
+"""What passes between the loop and its strategies: a step's trial, and the verdict on that."""
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
 
-from ..linalg.types import Array
 from ..objective.calls import Point
-
-
-@dataclass(frozen=True, slots=True)
-class Step:
-    """A proposed move d with A d = 0, or with A d = `state.residual`. The core shortens it as needed."""
-
-    __module__ = "iptr"
-    vector: Array
-    curvature: float = 0.0  # d'Hd in the direction's model of f, without the barrier
-    multipliers: Array | None = None  # the change in the rows' multipliers; None leaves that to the projector
+from ..problem.forms import Step
 
 
 class Verdict(Enum):
@@ -43,10 +32,3 @@ class Trial:
     decrease: float
     f: float
     _point: Point | None
-
-
-class Curvature(NamedTuple):
-    """The least curvature found (None if x cannot move), and a step along which it lowers the potential, if any."""
-
-    least: float | None
-    step: Step | None

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..certificate.report import Curvature
 from ..linalg.types import Array
 from ..objective.site import Site
-from .moves import Curvature, Step, Trial
+from ..problem.forms import Step
+from .moves import Trial
 from .projector import Projector
 
 

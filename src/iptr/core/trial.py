@@ -8,8 +8,9 @@ import numpy as np
 from ..linalg import box
 from ..linalg.types import Array
 from ..objective.calls import Point
+from ..problem.forms import Step
 from ..status import Status, Stop
-from .moves import Step, Trial
+from .moves import Trial
 from .state import State
 
 FARTHEST = 1e3  # a direction moves no variable by more times its reach

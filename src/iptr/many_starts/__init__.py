@@ -1,5 +1,1 @@
 """Many local solves from well-spread starts."""
-
-from .front import multistart
-
-__all__ = ["multistart"]

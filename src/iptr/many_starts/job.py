@@ -16,8 +16,8 @@ from ..core.schedule import Schedule
 from ..linalg import box
 from ..linalg.types import Array
 from ..objective.calls import Objective
-from ..presolve import Reduction
 from ..presolve.centre import analytic_centre
+from ..presolve.reduction import Reduction
 from ..problem.forms import Problem
 from ..solver.observers import Callback, Record
 from ..solver.result import Result, without_point

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ..linalg.types import EPS, Array
-from ..presolve import Reduction
+from ..presolve.reduction import Reduction
 from ..problem.arrays import numbers
 from ..status import Clock
 from .differences import difference_gradient

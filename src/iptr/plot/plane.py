@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..linalg.types import Array
-from ..presolve import Reduction
+from ..presolve.reduction import Reduction
 from ..problem.forms import TINY, Polyhedron
 from ..status import Clock, Stop
 

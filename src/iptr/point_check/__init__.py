@@ -1,5 +1,1 @@
 """Checks a point from any solver for feasibility and for first- and second-order optimality."""
-
-from .front import certify
-
-__all__ = ["certify"]

@@ -1,23 +1,17 @@
-"""Ways down from a point that fails: along a step of negative slope, or of negative curvature."""
+"""The way down from a point that fails."""
 
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate.curvature import on_faces
-from ..certificate.report import Candidate, Scale
-from ..core.convergence import VARIES
 from ..linalg.types import EPS, Array, Breakdown
 from ..objective.calls import Objective, Point
-from ..objective.site import Site
 from ..presolve.interior import settle
-from ..solver.composed import Solver
-from .placement import Placement
+from ..presolve.placement import Placement
 
 FRACTION = 0.99  # of the way to the boundary
 SHORTENINGS = 40
-DEPTH, NOISY_DEPTH = 1e-6, 1e-5  # how far inside curvature is measured: differences of gradients need room
 
 
 class Way(NamedTuple):
@@ -44,23 +38,3 @@ def line_search(objective: Objective, site: Placement, point: Point, step: Array
             best = Way(x, float(decrease) if decrease > rounding else 0.0)
         length *= 0.3
     return best
-
-
-def bend(
-    objective: Objective, site: Placement, point: Point, y: Array, variation: float, solver: Solver
-) -> tuple[float | None, Way | None]:
-    """The solver's own search for negative curvature: the least that it found, and the way down if there is one.
-
-    It runs a little inside, with the multipliers of the point itself, which tell it the bounds that may be left.
-    """
-    inside = objective.evaluate(site.deeper(DEPTH if objective.gradient_precision == EPS else NOISY_DEPTH))
-    if not (np.isfinite(inside.f) and np.isfinite(objective.gradient(inside)).all()):
-        inside = point
-    at = Site(objective, inside)
-    scale = Scale(max(abs(at.f), min(1.0, VARIES * variation)), variation, at.f, at.gradient)
-    least, way = on_faces(Candidate(at, y, 0.0, scale, np.random.default_rng(solver.settings.seed)))
-    if way is None:
-        return least, None
-    there = site.along(inside.x, way.vector, 1.0)
-    ways = [line_search(objective, site, point, d) for d in (way.vector, there - point.x)]
-    return least, max(filter(None, ways), key=lambda way: way.decrease, default=Way(there, 0.0))

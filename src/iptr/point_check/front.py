@@ -9,19 +9,25 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..linalg.types import Array, Breakdown
+from ..certificate.report import Candidate, Scale
+from ..core.convergence import VARIES
+from ..linalg.types import EPS, Array, Breakdown
 from ..objective.calls import Functions, Objective
-from ..presolve import Reduction
+from ..objective.site import Site
+from ..presolve.placement import Placement, violation
+from ..presolve.reduction import Reduction
 from ..problem.reading import read_feasible_set
 from ..solver.composed import Solver
-from ..solver.result import at_point
-from ..status import Clock, Status, Stop
-from . import stationarity
-from .descent import Way, bend, line_search
-from .placement import Placement, violation
+from ..solver.result import derivatives
+from ..status import Clock, Stop
+from .descent import line_search
+from .multipliers import least_gap, sharpen, variation
 from .report import Audit
 
 TOL = 1e-6  # other solvers stop sooner than `minimize`
+CONSTANT = 1e-2  # of |f|: the least scale of an f that is mostly a constant
+DEPTH = 1e-6  # how far inside curvature is measured, and ten times that for a noisy gradient: differences need room
+SADDLE = "The point is stationary, but not a minimum: f bends down along a feasible direction."
 
 
 def certify(
@@ -89,34 +95,29 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
         return replace(audit, fun=point.f, message="The point is feasible, but f or its gradient is not finite there.")
 
     # The gap is relative to |f|. How much f varies stands in where f is near 0, or is mostly a constant.
-    variation = stationarity.variation(objective, site, point, np.random.default_rng(solver.settings.seed))
-    scale = max(min(abs(point.f), 1e3 * variation), 1e-2 * abs(point.f), min(1.0, variation))
-    stationarity.sharpen(objective, site, point, 0.1 * tol * scale)
-    first = stationarity.check(objective, site, point, scale, tol)
-    result = at_point(objective, point, first.multipliers, None, Stop(Status.OPTIMAL, ""), {})
-    audit = replace(audit, fun=point.f, first_order=first.holds, residual=first.residual, tolerance=first.tolerance)
-    audit = replace(audit, row_multipliers=result.row_multipliers, bound_multipliers=result.bound_multipliers)
-
-    def failed(message: str, way: Way | None) -> Audit:
-        if way is None:
-            return replace(audit, message=f"{message} No step was found that lowers f.")
-        gain = f"f is {way.decrease:.3g} lower at x + direction." if way.decrease else "Rounding hides the fall in f."
-        direction = reduction.expand(way.x) - given
-        return replace(audit, message=f"{message} {gain}", direction=direction, decrease=way.decrease)
-
-    if not first.holds:
-        way = None
-        if first.step is not None and objective.gradient(point) @ first.step < 0:
-            way = line_search(objective, site, point, first.step)
-        return failed("The point is feasible, but not stationary.", way)
+    rng = np.random.default_rng(solver.settings.seed)
+    varies = variation(objective, site, point, rng)
+    scale = max(min(abs(point.f), varies / VARIES), CONSTANT * abs(point.f), min(1.0, varies))
+    sharpen(objective, site, point, tol * scale)
+    near = Site(objective, point)
+    y, step = least_gap(site, near, scale, tol)
+    depth = DEPTH if objective.gradient_precision == EPS else 10 * DEPTH
+    roomy = Site(objective, objective.inside(site.deeper(depth)) or point)
+    at = Candidate(near, y, 0.0, Scale(scale, varies, point.f, near.gradient), rng, site.x, roomy)
     try:
-        least, way = bend(objective, site, point, first.multipliers, variation, solver)
+        found, bend = solver.method.conditions.check(at)
     except Breakdown as error:
-        return replace(audit, message=f"The point is stationary. Curvature was not checked: {error}.")
-    audit = replace(audit, curvature=least)
-    if way is not None:
-        return failed("The point is stationary, but not a minimum: f bends down along a feasible direction.", way)
-    message = "The point is stationary, and no direction of negative curvature was found."
-    if first.tolerance > tol:
-        message += f" Noise in f or its gradient limits the tolerance to {first.tolerance:.2g}."
-    return replace(audit, second_order=True, message=message)
+        return replace(audit, fun=point.f, message=f"The point is feasible, but it could not be checked: {error}.")
+    _, y, z = derivatives(objective, point, at.y)
+    audit = replace(audit, fun=point.f, residual=found.residual, tolerance=found.tolerance, curvature=found.curvature)
+    audit = replace(audit, first_order=found.order > 0, second_order=found.holds)
+    audit = replace(audit, row_multipliers=y, bound_multipliers=z)
+    if found.holds:
+        return replace(audit, message=solver.method.conditions.claim(found))
+    steps = [step] if bend is None else [bend.vector, roomy.x + bend.vector - point.x]
+    ways = (line_search(objective, site, point, d) for d in steps if bend or near.gradient @ d < 0)
+    message = SADDLE if found.order else "The point is feasible, but not stationary."
+    if (way := max(filter(None, ways), key=lambda way: way.decrease, default=None)) is None:
+        return replace(audit, message=f"{message} No step was found that lowers f.")
+    gain = f"f is {way.decrease:.3g} lower at x + direction." if way.decrease else "Rounding hides the fall in f."
+    return replace(audit, message=f"{message} {gain}", direction=reduction.expand(way.x) - given, decrease=way.decrease)

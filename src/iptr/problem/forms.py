@@ -83,3 +83,13 @@ class Problem:
         residual = self.b - product
         residual[abs(residual) <= 2 * EPS * size] = 0.0
         return residual if residual.any() else None
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """A proposed move d with A d = 0, or with A d = `state.residual`. The core shortens it as needed."""
+
+    __module__ = "iptr"
+    vector: Array
+    curvature: float = 0.0  # d'Hd in the direction's model of f, without the barrier
+    multipliers: Array | None = None  # the change in the rows' multipliers; None leaves that to the projector

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.moves import Step, Trial, Verdict
+from ..core.moves import Trial, Verdict
 from ..core.state import State
 from ..linalg.types import Array, Breakdown
+from ..problem.forms import Step
 from ..status import Status, Stop
 from .chosen_strategy import Part
 

@@ -7,6 +7,7 @@ none. The hooks are asked once; the loop then calls the chosen objects directly.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import Protocol
 
 import pluggy
 
@@ -26,30 +27,25 @@ HOOKS = tuple(PROTOCOLS)
 KINDS = {**{hook: f"iptr_{hook}" for hook in HOOKS}, "preset": "iptr_presets"}
 
 
-class Hooks:
+class Hooks(Protocol):
     """A plugin is a module with any of these as functions of no arguments, each marked `@iptr.hookimpl`."""
 
     @hookspec
     def iptr_direction(self) -> Mapping[str, Callable[..., Strategy[Direction]]]:
         """Directions: costly work once at each point, then a cheap step for each radius."""
-        raise NotImplementedError
 
     @hookspec
     def iptr_projector(self) -> Mapping[str, Callable[..., Strategy[Projector]]]:
         """Projectors: onto ker A in a diagonal metric, with multipliers and the way back to A x = b."""
-        raise NotImplementedError
 
     @hookspec
     def iptr_acceptance(self) -> Mapping[str, Callable[..., Strategy[Acceptance]]]:
         """Acceptances: take a trial, retry with another radius, or declare the barrier problem stationary."""
-        raise NotImplementedError
 
     @hookspec
     def iptr_escape(self) -> Mapping[str, Callable[..., Strategy[Escape]]]:
         """Escapes: at a stationary point, a step of negative curvature or none."""
-        raise NotImplementedError
 
     @hookspec
     def iptr_presets(self) -> Mapping[str, Callable[[], object]]:
         """Presets: each an `iptr.Solver`, made by a function whose docstring describes it."""
-        raise NotImplementedError

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..certificate.kkt import RelativeGap
 from ..certificate.paper import EpsKKT
-from ..certificate.report import Conditions
 from ..core.barrier import ConstantBarrier
 from ..core.falling import FallingBarrier
 from ..core.loop import Method
@@ -56,12 +55,11 @@ class Options:
 
     def method(self) -> Method:
         """The one place that tells the paper's methods from the default's."""
-        schedule, order = self.barrier_schedule, self.order or 2
-        chosen: tuple[type[ConstantBarrier], Conditions, int] = FallingBarrier, RelativeGap(self.tol, order), LONG_STEPS
+        schedule, order, limit = self.barrier_schedule, self.order or 2, self.maxiter
+        rest = schedule, self.eps, self.tol, self.seed
         if schedule.fall == 1:
-            chosen = ConstantBarrier, EpsKKT(self.eps, order), SHORT_STEPS
-        maxiter = chosen[2] if self.maxiter is None else self.maxiter
-        return Method(*chosen[:2], schedule, self.eps, self.tol, maxiter, self.seed)
+            return Method(ConstantBarrier, EpsKKT(self.eps, order), SHORT_STEPS if limit is None else limit, *rest)
+        return Method(FallingBarrier, RelativeGap(self.tol, order), LONG_STEPS if limit is None else limit, *rest)
 
 
 DEFAULTS = {field.name: field.default for field in fields(Options)}

@@ -80,7 +80,7 @@ def at_point(
     result = without_point(reduction.region, reduction.expand(point.x), ending, strategies)
     result.update(fun=point.f, nfev=objective.nfev, njev=objective.njev, nhev=objective.nhev, certificate=certificate)
     if y is not None:
-        result.jac, result.row_multipliers, result.bound_multipliers = _derivatives(objective, point, y)
+        result.jac, result.row_multipliers, result.bound_multipliers = derivatives(objective, point, y)
     return result
 
 
@@ -92,7 +92,7 @@ def recheck(result: Result, region: Polyhedron) -> None:
             result.certificate = replace(result.certificate, holds=False, order=0)
 
 
-def _derivatives(objective: Objective, point: Point, y: Array) -> tuple[Array, Array, Array]:
+def derivatives(objective: Objective, point: Point, y: Array) -> tuple[Array, Array, Array]:
     """The gradient and the multipliers. Differences see only feasible directions, so what they cannot know is NaN."""
     reduction, rows = objective.reduction, objective.problem.rows
     if point.whole_gradient is not None:

@@ -11,7 +11,7 @@ from ..core.loop import Loop
 from ..linalg.types import Array, Breakdown
 from ..objective.calls import Functions, Objective, Point
 from ..objective.site import Site
-from ..presolve import Reduction
+from ..presolve.reduction import Reduction
 from ..status import Clock, Status, Stop, plain_interrupts
 from .blame import diagnose
 from .composed import Solver

@@ -5,9 +5,10 @@ from numbers import Real
 from typing import Any
 
 from ..core.loop import RETRIES
-from ..core.moves import Step, Trial, Verdict
+from ..core.moves import Trial, Verdict
 from ..core.state import State
 from ..linalg.types import Array
+from ..problem.forms import Step
 from .watch import Watch
 
 UPHILL = 1e-3  # of the terms of slope'd

@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.moves import Step
 from ..core.state import State
 from ..linalg.types import Array
+from ..problem.forms import Step
 from ..solver.chosen_strategy import Part
 from ..solver.guards import PROBLEM_ARRAYS, STATE_ARRAYS
 from .cases import Case

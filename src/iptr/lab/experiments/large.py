@@ -5,7 +5,7 @@ from math import ceil, log2
 from pathlib import Path
 
 from .. import problems
-from .measures import Judge
+from .measures import measure
 from .runs import Run, progress, table, watch
 
 EPS = 0.1  # coarse, since the first-order methods take about 1 / eps^2 iterations
@@ -79,9 +79,9 @@ def _plan(n: int, m: int, period: int) -> list[tuple[int, int]]:
 def _measure(case: problems.Case, runs: Sequence[Run], folder: Path | None) -> None:
     """Fill in each run's measures, and draw them."""
     m, n = case.A.shape
-    judge, points = Judge(case, EPS), [(run, *point) for run in runs for point in run.points.items()]
+    points = [(run, *point) for run in runs for point in run.points.items()]
     for run, iteration, x in progress(f"measures {n}x{m}", points, unit="point"):
-        run.measures[iteration] = judge(x)
+        run.measures[iteration] = measure(case, EPS, x)
     if folder is not None:
         from .figures import progress_of
 

@@ -1,10 +1,19 @@
-"""Propositions 1 and 2 by dense linear algebra, sharing nothing with the solver's certificate."""
+"""Propositions 1 and 2 at the points of a run, as the paper's certificate measures them."""
 
+from contextvars import copy_context
 from typing import NamedTuple
 
 import numpy as np
 
+from ...certificate.curvature import least_curvature
+from ...certificate.gap import fitted_multipliers
+from ...certificate.paper import first_order
 from ...linalg.types import Array
+from ...objective.calls import Functions, Objective
+from ...objective.site import Site
+from ...presolve.reduction import Reduction
+from ...problem.reading import read_feasible_set
+from ...status import Clock
 from ..problems import Case
 
 
@@ -19,20 +28,15 @@ class Measures(NamedTuple):
         return 0 if self.first > 2 * eps else 1 + (self.second >= -(eps**0.5))
 
 
-class Judge:
-    """Measures points of one problem, whose rows are independent."""
-
-    def __init__(self, case: Case, eps: float) -> None:
-        self._case, self._eps = case, eps
-        self._kernel = np.linalg.qr(case.A.T, mode="complete")[0][:, len(case.A) :].copy()
-
-    def __call__(self, x: Array) -> Measures:
-        """The multipliers v are those of Proposition 4's proof: X (g + A'v) - eps = P (X g - eps)."""
-        basis = np.linalg.qr(self._kernel / x[:, None])[0]
-        products = self._eps + basis @ ((x * self._case.gradient(x) - self._eps) @ basis)
-        basis *= x[:, None]
-        least = np.linalg.eigvalsh(basis.T @ (self._case.hessian(x) @ basis))[0]
-        return Measures(float(max(abs(products).max(), (-products / x).max())), float(least))
+def measure(case: Case, eps: float, x: Array) -> Measures:
+    """The multipliers are those of Proposition 4's proof."""
+    given, clock, rng = case.arguments(hessian=True), Clock(None), np.random.default_rng(0)
+    reduction = Reduction(*read_feasible_set(x, given["bounds"], given["constraints"]), clock, keep=True)
+    objective = Objective(Functions.read(case.f, case.gradient, case.hessian), reduction, clock, copy_context())
+    site = Site(objective, objective.evaluate(x))
+    y = fitted_multipliers(site, np.zeros(len(case.cl)), eps, x)
+    pair = least_curvature(site, x, np.ones(len(x), bool), len(x), 0.0, rng)
+    return Measures(first_order(site, y), pair.value if pair else 0.0)
 
 
 def violation(case: Case, x: Array) -> float:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import problems
-from .measures import Judge, violation
+from .measures import measure, violation
 from .runs import progress, solve, table, watch
 
 FIRST_ORDER = ("iptr", "approx-iptr")
@@ -18,14 +18,13 @@ def simplex(quick: bool, folder: Path | None) -> str:
     eps, seeds, rows = 0.01, 1 if quick else 20, []
     for weight, minimum in problems.MINIMA.items():
         case = problems.simplex(weight)
-        judge = Judge(case, eps)
         runs = {preset: watch(case, preset, eps, None, 1) for preset in FIRST_ORDER + SECOND_ORDER}
         for preset, run in runs.items():
             others = progress(f"{preset}, weight {weight}", range(1, seeds), unit="seed")
             ends = [run.result, *(solve(case, preset, eps=eps, seed=seed) for seed in others)]
             folded = np.array([[end.x[0], *sorted(end.x[1:], reverse=True)] for end in ends])
             counts = [int((abs(folded - point).max(axis=1) < NEAR).sum()) for point in (problems.SADDLE, minimum)]
-            checked = sum(end.success and judge(end.x).order(eps) >= end.certificate.order for end in ends)
+            checked = sum(end.success and measure(case, eps, end.x).order(eps) >= end.certificate.order for end in ends)
             worst, longest = max(end.fun for end in ends), max(end.nit for end in ends)
             rows.append([weight, f"`{preset}`", *counts, f"{worst:.5f}", longest, checked])
         if folder is not None:
@@ -36,7 +35,7 @@ def simplex(quick: bool, folder: Path | None) -> str:
     header = ["weight", "preset", "at the saddle", "at a minimum", "highest f", "most iterations", "certified"]
     return (
         f"eps = {eps}, from the analytic centre; counts are out of {seeds} seed{'s' * (seeds > 1)}. A run is at a "
-        f"point if it ends within {NEAR} of it, and certified if dense linear algebra confirms its certificate.\n\n"
+        f"point if it ends within {NEAR} of it, and certified if a fresh measure confirms its certificate.\n\n"
         + table(header, rows)
     )
 
@@ -46,10 +45,10 @@ def concave(quick: bool, folder: Path | None) -> str:
     n, m = (30, 10) if quick else (200, 100)
     case, rows = problems.concave(n, m), []
     for eps in (0.1, 0.03, 0.01, 0.003):
-        judge, row = Judge(case, eps), [f"{eps:g}"]
+        row = [f"{eps:g}"]
         for preset in ("concave", "approx-concave"):
             result = watch(case, preset, eps, None, 1000).result
-            checked = result.success and judge(result.x).order(eps) >= 1
+            checked = result.success and measure(case, eps, result.x).order(eps) >= 1
             row += [str(result.nit), f"{result.nit * eps:.3g}", "yes" if checked else "no"]
         rows.append(row)
     header = ["eps", "`concave`", "times eps", "certified", "`approx-concave`", "times eps", "certified"]

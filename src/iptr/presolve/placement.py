@@ -6,10 +6,10 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import EPS, Array, Breakdown
-from ..presolve import Reduction
-from ..presolve.interior import find_interior, settle
 from ..problem.forms import Polyhedron
 from ..status import Clock
+from .interior import find_interior, settle
+from .reduction import Reduction
 
 DEPTHS = 10.0 ** np.arange(-14, 0)  # tried in turn for the nearest point inside
 

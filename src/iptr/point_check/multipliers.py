@@ -4,39 +4,27 @@ By duality the least gap is the most that the linearised f can fall within the b
 """
 
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate.gap import explained, gap
+from ..certificate.gap import gap
 from ..linalg import box
 from ..linalg.types import Array, Breakdown
 from ..objective.calls import Objective, Point
 from ..objective.site import Site
 from ..presolve.linear_programs import equilibrated, solve_lp
+from ..presolve.placement import Placement
 from ..status import Clock
-from .placement import Placement
 
 LIGHTEST = 1e-8  # of its size: the weight of a variable on a bound, in the least squares
 SHIFT = 1e-4  # of the way to the inner point, for differences that have no room where they are
-LOOSEST = 1e-3  # the most that noise may add to the tolerance
+CLEARLY = 1e-3  # of f's scale: a fall that no multipliers or noise can explain away
 LARGE = 1e5  # nonzeros, from which the least-squares step is preferred to the linear program's
-
-
-class Stationarity(NamedTuple):
-    multipliers: Array
-    residual: float
-    tolerance: float
-    step: Array | None  # from `site.near`, feasible and downhill
-
-    @property
-    def holds(self) -> bool:
-        return self.residual <= self.tolerance
 
 
 def sharpen(objective: Objective, site: Placement, point: Point, goal: float) -> None:
     """At a degenerate vertex a difference has no room either way. Extrapolate the gradient from further inside."""
-    if point.noise is None or point.noise @ site.reach <= goal or not objective.problem.m:
+    if point.noise is None or point.noise @ site.reach <= 0.1 * goal or not objective.problem.m:
         return
     first, second = (objective.evaluate(site.along(site.near, site.inner - site.near, k * SHIFT)) for k in (1, 2))
     gradient = 2 * objective.gradient(first) - objective.gradient(second)
@@ -62,34 +50,19 @@ def variation(objective: Objective, site: Placement, point: Point, rng: np.rando
     return float(changes[np.isfinite(changes)].max(initial=0.0))
 
 
-def check(objective: Objective, site: Placement, point: Point, scale: float, tol: float) -> Stationarity:
-    """Least squares settle most points. A degenerate or a failing one takes a linear program."""
-    problem, gradient = site.problem, objective.gradient(point)
-    rows, near = problem.rows, Site(objective, point)
-
-    def judged(y: Array, step: Array | None) -> Stationarity:
-        total = gap(near, y, site.x)
-        residual = total / scale if scale else (np.inf if total else 0.0)
-        excused = 0.0 if residual <= tol or not scale else explained(near, y, 0.0, np.inf) / scale
-        tolerance = tol + min(excused, LOOSEST)
-        return Stationarity(y, residual, tolerance, step)
-
-    down = np.minimum(site.below, site.near - problem.lb)
-    up = np.minimum(site.above, problem.ub - site.near)
+def least_gap(site: Placement, near: Site, scale: float, tol: float) -> tuple[Array, Array]:
+    """Multipliers, and a step downhill. Least squares settle most points; the rest take a linear program."""
+    problem, gradient = site.problem, near.gradient
+    down, up = np.minimum(site.below, near.below), np.minimum(site.above, near.above)
     if not problem.m:
-        return judged(np.zeros(0), np.where(gradient > 0, -down, np.where(gradient < 0, up, 0.0)))
+        return np.zeros(0), np.where(gradient > 0, -down, np.where(gradient < 0, up, 0.0))
     y, step = _least_squares(site, gradient)
-    fitted = judged(y, step / max(float(np.maximum(-step / (down + 1e-300), step / (up + 1e-300)).max()), 1e-300))
-    if fitted.holds:
-        return fitted
-    assert fitted.step is not None
-    if -gradient @ fitted.step > (tol + LOOSEST) * scale and rows.tocsr().nnz > LARGE:
-        return fitted
-    exact = _linear_program(site, gradient + rows.tdot(y), scale)
-    if exact is None:
-        return fitted
-    best = judged(y + exact[0], np.clip(exact[1], -down, up))
-    return best if best.residual <= fitted.residual else fitted._replace(step=best.step)
+    step /= float(np.nan_to_num(np.maximum(-step / down, step / up)).max()) or 1.0
+    fitted, fails = gap(near, y, site.x), -gradient @ step > (tol + CLEARLY) * scale
+    if fitted <= tol * scale or (fails and problem.rows.tocsr().nnz > LARGE):
+        return y, step
+    change, step = _linear_program(site, near.reduced(y), scale) or (0.0, step)
+    return y + change if gap(near, y + change, site.x) <= fitted else y, np.clip(step, -down, up)
 
 
 def _least_squares(site: Placement, gradient: Array) -> tuple[Array, Array]:
