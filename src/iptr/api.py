@@ -14,6 +14,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from .linalg.types import Array
 from .objective.calls import Functions
 from .presolve.centre import analytic_centre
+from .presolve.placement import Start, starting_from
 from .presolve.reduction import Reduction
 from .problem.forms import Polyhedron
 from .problem.reading import read_feasible_set
@@ -66,10 +67,8 @@ def minimize(
 
 def _run(task: Task, observers: list[Observer]) -> Result:
     clock = Clock(task.solver.settings.time_limit)
-    reduction = task.presolve(clock)
-    if isinstance(reduction, Result):
-        return reduction
-    return solve(task.solver, task.functions, reduction, reduction.start, clock, observers)
+    found = task.presolve(clock)
+    return found if isinstance(found, Result) else solve(task.solver, task.functions, *found, clock, observers)
 
 
 @dataclass(frozen=True)
@@ -93,14 +92,14 @@ class Task:
         restart = isinstance(x0, OptimizeResult)
         return cls(chosen, functions, *read_feasible_set(x0.x if restart else x0, bounds, constraints), restart)
 
-    def presolve(self, clock: Clock) -> Reduction | Result:
+    def presolve(self, clock: Clock) -> tuple[Reduction, Start] | Result:
         """The reduced problem with its start, or the result if no feasible point is reached."""
         try:
             with np.errstate(all="ignore"), plain_interrupts():
-                reduction = Reduction(self.region, self.x0, clock, keep=self.restart)
+                reduction = Reduction(self.region, self.x0, clock)
                 if self.x0 is None:
                     reduction.start = analytic_centre(reduction.problem, reduction.start, clock)
-                return reduction
+                return reduction, starting_from(reduction, self.x0, self.restart)
         except (Stop, KeyboardInterrupt) as stop:
             return without_point(self.region, self.x0, as_stop(stop), self.solver.names)
 

@@ -1,15 +1,17 @@
 """The seeded, bounded search for a direction of negative curvature."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from ..linalg import box
 from ..linalg.lanczos import Eigenpair, least_eigenpair
-from ..linalg.types import Array
+from ..linalg.types import EPS, Array
 from ..objective.calls import NOISE
 from ..objective.site import Site
 from ..presolve.interior import settle
+from ..presolve.placement import Placement
 from ..problem.forms import Step
 from .report import Candidate, Curvature
 
@@ -21,20 +23,35 @@ ZERO = 1e-4  # of a typical slope: a smaller multiplier counts as zero
 CLOSE = 1e-3  # of the reach: nearer to a bound, a variable may only move off it
 STRICT = 100  # a multiplier holds its variable if, relatively, it is this many times the distance
 WIDE = 100  # times its variable's reach: such a box may show the real units, in which faint curvature is plain
-TYPICAL = 1e-4, 1e3  # the range, against f's scale, in which its variation is believed
+STEEPEST = 1e3  # times f's scale: steeper slopes, as of a root at its bound, say nothing about the others
+DEPTH, NOISY_DEPTH = 1e-6, 1e-5  # of the reach: the room that a difference of gradients needs; and of noisy ones
+CRAMPED = 1e-2  # of that: with less room, the search moves inside
 BENT = 0.25  # the share of the measured curvature that values of f must bear out
 SHORTER, SHORTEST = 0.3, 1e-8  # the ratio between the lengths tried along a direction, and the last of them
 
 
 def on_faces(at: Candidate) -> Curvature:
     """The search in the user's metric, since scaling by X hides saddles on the boundary."""
-    site = at.site
-    found = _search(at, site.reach) if len(site.x) else Curvature(None, None)
-    wide = np.where(site.below + site.above < np.inf, np.maximum(site.scaling, site.reach), site.reach)
-    if found.step is None and found.least is not None and (wide > WIDE * site.reach).any():
-        again = _search(at, wide)
-        return found if again.step is None else again
-    return found
+    site, reach = at.site, at.site.reach
+    if not len(reach):
+        return Curvature(None, None)
+    distance = np.minimum(site.below, site.above) / reach
+    push = np.where(site.below <= site.above, reach, -reach) * site.reduced(at.y)
+    typical = min(max(float(abs(push).sum()), at.scale), STEEPEST * at.scale) / len(reach)
+    held = (distance < 0.1 * CLOSE) & (push > np.maximum(STRICT * distance, ZERO) * typical)
+    if held.all():
+        return Curvature(None, None)
+    inside, functions = at, site.objective.functions
+    depth = DEPTH if site.objective.gradient_precision == EPS else NOISY_DEPTH
+    if distance[~held].min() < CRAMPED * depth and not (functions.hess or functions.hessp):
+        point = site.objective.inside(Placement(site.problem, site.x).deeper(depth))
+        if point is not None and np.isfinite(site.objective.gradient(point)).all():
+            inside = replace(at, site=Site(site.objective, point, site.problem))
+    least, step = _search(inside, reach, held)
+    wide = np.where(site.below + site.above < np.inf, np.maximum(site.scaling, reach), reach)
+    if step is None and least is not None and (wide > WIDE * reach).any() and (again := _search(inside, wide, held))[1]:
+        least, step = again
+    return Curvature(least, step and Step(step.vector + (inside.site.x - site.x), step.curvature))
 
 
 def least_curvature(
@@ -66,7 +83,7 @@ def least_curvature(
     return pair and pair._replace(vector=spread(project(pair.vector) * part))
 
 
-def _search(at: Candidate, scale: Array) -> Curvature:
+def _search(at: Candidate, scale: Array, held: Array) -> Curvature:
     """Search the free variables together with those on a bound whose multiplier is zero.
 
     A direction must lead off those bounds. Where it does not, the offenders are held and the search is repeated,
@@ -76,9 +93,6 @@ def _search(at: Candidate, scale: Array) -> Curvature:
     site, reach = at.site, at.site.reach
     distance = np.minimum(site.below, site.above) / reach
     inward = np.where(site.below <= site.above, 1.0, -1.0)
-    typical = min(TYPICAL[1] * at.scale.value, max(at.scale.variation, TYPICAL[0] * at.scale.value)) / len(reach)
-    push = inward * site.reduced(at.y) * reach
-    held = (distance < 0.1 * CLOSE) & (push > np.maximum(STRICT * distance, ZERO) * typical)
     weak = (distance < CLOSE) & ~held
     least, faces, seen = None, deque([~held]), set[bytes]()
     while faces and len(seen) < FACES:
@@ -118,7 +132,7 @@ def signs(at: Candidate, d: Array) -> tuple[float, float]:
 def way_down(at: Candidate, d: Array, curvature: float) -> Step | None:
     """The longest of a few multiples of d along which f really bends down, and the potential falls, beyond rounding."""
     site, objective, problem = at.site, at.site.objective, at.site.problem
-    noise, reduced = NOISE * objective.value_precision * max(abs(site.f), at.scale.value), site.reduced(at.y)
+    noise, reduced = NOISE * objective.value_precision * max(abs(site.f), at.scale), site.reduced(at.y)
     length = min(box.INSIDE * box.room(d, site.below, site.above), max(1.0, 1 / float(abs(d / site.reach).max())))
     while (wanted := 0.5 * BENT * curvature * length**2) < -noise and length > SHORTEST:
         point = objective.inside(settle(problem, box.advance(site.x, d, length, problem.lb, problem.ub)))

@@ -13,20 +13,20 @@ LAST_DIGITS = 8 * EPS  # of x: no point can be nearer to a bound, or to the rows
 def gap(site: Site, y: Array, x: Array) -> float:
     """The most that the linearised f can fall from x, which is the site's point or within rounding of it."""
     problem = site.problem
-    total = box.gap(site.reduced(y), x, abs(x - problem.lb), abs(problem.ub - x), np.maximum(1.0, problem.unit))
+    total = box.gap(site.reduced(y), x, abs(x - problem.lb), abs(problem.ub - x), problem.horizon)
     product, size = problem.rows.dot_and_size(x)
     return total + float(abs(y) @ np.maximum(abs(problem.b - product), 0.25 * EPS * size))  # none is known to be zero
 
 
-def explained(site: Site, y: Array, jitter: Array | float, cap: float) -> float:
-    """The gap that rounding accounts for, given `jitter` in the gradient. No variable's noise counts above `cap`."""
+def explained(site: Site, y: Array, jitter: Array | float) -> float:
+    """The gap that rounding accounts for, given `jitter` in the gradient."""
     problem, x, reduced = site.problem, site.x, site.reduced(y)
     noise = ROUNDINGS * (EPS * problem.rows.abs_tdot(y) + site.objective.gradient_precision * abs(site.gradient))
-    span = np.minimum(np.where(reduced > 0, site.below, site.above), np.maximum(np.maximum(1.0, problem.unit), abs(x)))
+    span = np.minimum(np.where(reduced > 0, site.below, site.above), site.horizon)
     total = np.minimum(abs(reduced), noise + jitter) @ span + abs(reduced) @ np.minimum(span, LAST_DIGITS * abs(x))
     total += 0.5 * LAST_DIGITS * abs(y) @ problem.rows.dot_and_size(x)[1]
     if site.point.noise is not None:
-        total += ROUNDINGS * np.minimum(site.point.noise * span, cap).sum()
+        total += ROUNDINGS * site.point.noise @ span
     return float(total)
 
 

@@ -1,52 +1,61 @@
 """The default's conditions: a small first-order gap, no negative curvature, and values of f that agree."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..linalg.types import EPS, Array
-from ..objective.calls import Outside
+from ..objective.calls import SINGLE, Objective, Outside
+from ..objective.site import Site
+from ..objective.sizes import measured, tiny_variables
 from ..problem.forms import Step
 from .curvature import on_faces
 from .gap import explained, fitted_multipliers, gap
 from .report import Candidate, Certificate, Curvature
+from .scale import bending, rise_inward, scale_of
 from .spot_checks import hidden_descent
 
-LOOSEST = 1e-6  # the most that rounding in doubles may excuse
-AT_ZERO, NEAR_ZERO = 100, 1e-6  # times f's fall: the scale of an f that ends within the gap of 0, or near 0
+# The most that noise may excuse, by whether `jac` is given and whether the numbers are float32.
+CAPS = {(True, False): 1e-6, (False, False): 4e-5, (True, True): 5e-4, (False, True): 3e-3}
 JITTERS, JITTER = 3, 16  # probes of the gradient's rounding, and their length in roundings of x
+
+
+def cap(objective: Objective) -> float:
+    jac = bool(objective.functions.jac)
+    return CAPS[jac, (objective.gradient_precision if jac else objective.value_precision) >= SINGLE]
 
 
 @dataclass(frozen=True)
 class RelativeGap:
-    """The gap is within `tol` of f's scale, or rounding explains the excess."""
+    """The gap is within `tol` of f's scale, or measured noise explains the excess and it is within its cap."""
 
     tol: float
     order: int
 
     def check(self, at: Candidate) -> tuple[Certificate, Step | None]:
-        site, tolerance, residual = at.site, self.tol, _residual(at, at.y)
-        if not residual <= tolerance and site.problem.m:
-            fitted = fitted_multipliers(site, at.y, at.barrier, site.lengths)
-            if not residual <= (second := _residual(at, fitted)):
-                at.y, residual = fitted, second
-        if not residual <= tolerance and self._within_noise(at, residual):
-            tolerance = residual
-        order, least, way = int(residual <= tolerance), None, None
+        """The certificate, and a way down if one was found. It may replace the candidate's multipliers."""
+        residual, tolerance = self._first_order(at)
+        feasibility = at.site.problem.violation(at.site.x)
+        order, least, way = int(residual <= tolerance and not at.site.problem.runaway(at.site.x)), None, None
         if order and self.order == 2:
             least, way = self.curvature(at)
             order += way is None
         if order == self.order and (way := hidden_descent(at, tolerance)):
             order = 0
-        feasibility = site.problem.violation(site.x)
         return Certificate("kkt", order == self.order, order, feasibility, residual, tolerance, least), way
 
     def residuals(self, at: Candidate) -> Certificate:
-        residual, feasibility = _residual(at, at.y), at.site.problem.violation(at.site.x)
+        """For a point of which no success is claimed. It does not call f, so the gap is relative to |f| alone."""
+        residual = _relative(_total(at, at.site.plain(), at.y), abs(at.site.f))
+        feasibility = at.site.problem.violation(at.site.x)
         return Certificate("kkt", False, int(residual <= self.tol), feasibility, residual, self.tol)
 
     def curvature(self, at: Candidate) -> Curvature:
-        at.bend = at.bend or on_faces(at if at.roomy is None else replace(at, site=at.roomy))
+        """The search for negative curvature, at a point that is stationary, or nearly so."""
+        if at.bend is None:
+            self._first_order(at)
+            at.bend = on_faces(at)
         return at.bend
 
     def claim(self, certificate: Certificate) -> str:
@@ -54,37 +63,60 @@ class RelativeGap:
         floor = f" Noise in f or its gradient limits the tolerance to {certificate.tolerance:.2g}."
         return f"The point is stationary{second}." + floor * (certificate.tolerance > self.tol)
 
-    def _within_noise(self, at: Candidate, residual: float) -> bool:
-        """Whether rounding explains the gap beyond the tolerance, and the gap is small all the same."""
-        site, scale = at.site, at.scale.value
-        total = residual * scale
-        if not total <= self.tol * scale + explained(site, at.y, JITTERS * _jitter(at), scale):
+    def _first_order(self, at: Candidate) -> tuple[float, float]:
+        """The residual and its tolerance. The candidate keeps them, and the scale that they are relative to."""
+        if at.first_order is None:
+            best, fitted = (np.inf, 0.0, at.site), False
+            for site, scale in _measures(at):
+                residual = _relative(_total(at, site, at.y), scale)
+                if residual > self.tol and site.problem.m and not fitted:
+                    y, fitted = fitted_multipliers(site, at.y, at.barrier, at.site.lengths), True
+                    if (second := _relative(_total(at, site, y), scale)) < residual:
+                        at.y, residual = y, second
+                if residual <= best[0]:
+                    best = residual, scale, site
+                if residual <= self.tol:
+                    break
+            residual, at.scale, site = best
+            at.first_order = residual, residual if self._noise_explains(at, site, residual) else self.tol
+        return at.first_order
+
+    def _noise_explains(self, at: Candidate, site: Site, residual: float) -> bool:
+        if not self.tol < residual <= cap(site.objective):
             return False
-        loosest = max(LOOSEST, 0.1 * site.objective.gradient_precision ** (1 / 3))
-        # Near f = 0 the scale says little. Go by how far f has fallen, or, for a run that began at the answer, by the
-        # Hessian: no gradient is finer than that times the last digits of x.
-        fall = at.scale.first - site.f
-        if total <= loosest * max(scale, (AT_ZERO if abs(site.f) <= total else NEAR_ZERO) * fall):
-            return True
-        bend = abs(site.hessian_product(site.random_direction(at.rng))) @ site.lengths
-        return bool(max(abs(site.f), fall) <= total <= NEAR_ZERO * loosest * bend)
+        excess = (residual - self.tol) * at.scale
+        return excess <= explained(site, at.y, 0.0) or excess <= explained(site, at.y, JITTERS * _jitter(at))
 
 
-def _residual(at: Candidate, y: Array) -> float:
-    site, noise = at.site, at.site.point.noise
-    total = gap(site, y, site.x if at.given is None else at.given)
-    if noise is not None and np.isfinite(noise).all():
-        total += float(noise @ np.minimum(site.scaling, np.maximum(1.0, abs(site.x))))
-    return total and (total / at.scale.value if at.scale.value and np.isfinite(total) else np.inf)
+def _measures(at: Candidate) -> Iterator[tuple[Site, float]]:
+    """Sizes for the variables and a scale for f, from the cheapest to find. Most points pass by the first."""
+    site = at.site.plain()
+    yield site, abs(site.f)
+    sites = [site]
+    if (tiny := tiny_variables(site, site.x if at.given is None else at.given)).any():
+        problem, rises = measured(site, tiny, curved=False)
+        if problem is not None:
+            sites = [Site(site.objective, site.point, problem), site][: 2 - rises]  # if f rose, they are no zeros
+            yield sites[0], abs(site.f)
+    for site in sites:
+        yield site, scale_of(site.f, variation := bending(site, at.rng))
+        yield site, scale_of(site.f, max(variation, rise_inward(site)))
 
 
-def _jitter(at: Candidate) -> Array:
-    """How much the gradient changes when x changes in its last digits."""
+def _total(at: Candidate, site: Site, y: Array) -> float:
+    total, noise = gap(site, y, site.x if at.given is None else at.given), site.point.noise
+    return total if noise is None else total + float(noise @ np.minimum(site.scaling, site.horizon))
+
+
+def _relative(total: float, scale: float) -> float:
+    return total and (total / scale if scale and total < np.inf else np.inf)
+
+
+def _jitter(at: Candidate) -> Array | float:
+    """How much the gradient changes when x changes in its last digits. Differences know their own error."""
     site, objective = at.site, at.site.objective
-    change, precision = np.zeros(len(site.x)), objective.value_precision
-    if objective.functions.jac:
-        precision = max(precision, objective.gradient_precision)
-    for _ in range(JITTERS):
+    change, precision = np.zeros(len(site.x)), max(objective.value_precision, objective.gradient_precision)
+    for _ in range(JITTERS if objective.functions.jac else 0):
         d = site.random_direction(at.rng)
         size = float((abs(d) / np.maximum(abs(site.x), EPS * site.reach)).max(initial=0.0))
         try:

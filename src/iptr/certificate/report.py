@@ -40,24 +40,15 @@ class Curvature(NamedTuple):
     step: Step | None
 
 
-class Scale(NamedTuple):
-    """What the gap is relative to, how much f varies, and f and its gradient where the run began."""
-
-    value: float
-    variation: float
-    first: float
-    first_gradient: Array
-
-
 @dataclass
 class Candidate:
-    """A point with multipliers y for the rows. `bend` keeps the search for curvature, so that it runs once."""
+    """A point with multipliers y for the rows. The conditions keep their findings in it, so each is made once."""
 
     site: Site
     y: Array
     barrier: float
-    scale: Scale
     rng: np.random.Generator
     given: Array | None = None  # a point on the boundary, or just outside, that the site stands in for
-    roomy: Site | None = None  # a site beside that, where differences have room
+    scale: float = 0.0  # what the gap is relative to
+    first_order: tuple[float, float] | None = None  # the residual and its tolerance
     bend: Curvature | None = None

@@ -3,47 +3,58 @@
 import numpy as np
 
 from ..linalg import box
+from ..linalg.types import Array
 from ..objective.calls import NOISE
 from ..problem.forms import Step
 from .report import Candidate
+from .scale import NUDGE
 
 MARGIN = 10  # times the tolerance, or f's rounding: a fall that refutes the certificate
-NUDGE = 1e-2  # of the reach, or of the distance to a bound
 CLEAR = 1e-5  # of f's scale: a fall that noise in f is unlikely to fake
-UNMOVED = 1e-2  # a reduced gradient above this share of the gradient's own size has not converged
+CUBIC = 0.3  # of the quadratic term: what the trapezoid rule may miss along the probe
+UNMOVED = 1e-2  # a reduced gradient above this share of its terms, and of its change over x's size, has not converged
 STRIDE, STRIDES = 30.0, 10  # together they span the units that doubles can tell from 1
 
 
 def hidden_descent(at: Candidate, tolerance: float) -> Step | None:
     """A step on which f falls by far more than the tolerance, although the gap is within it."""
-    if not len(at.site.x):
+    site, objective = at.site, at.site.objective
+    if not len(site.x):
         return None
-    noise = NOISE * at.site.objective.value_precision * max(abs(at.site.f), at.scale.value)
-    allowed = MARGIN * max(tolerance * at.scale.value, noise)
-    return _beyond_reach(at, allowed, noise) or _against_jac(at, max(allowed, CLEAR * at.scale.value))
-
-
-def _against_jac(at: Candidate, allowed: float) -> Step | None:
-    """A wrong `jac` can vanish where f still slopes. At a true stationary point f is nearly even."""
-    site, value = at.site, at.site.objective.value
-    if not site.objective.functions.jac:
-        return None
-    d = site.random_direction(at.rng)
+    noise = max(NOISE * objective.value_precision * at.scale, MARGIN * objective.noise(site.f))
+    allowed = MARGIN * max(tolerance * at.scale, noise)
+    if (bends := site.point.bends) is not None:
+        return _beyond_reach(at, abs(bends) * site.reach, allowed, noise)
+    d = site.random_direction(at.rng, signs=True)
     d *= NUDGE / max(1.0, float(abs(d / site.lengths).max()))
-    ahead, behind = value(site.x + d), value(site.x - d)
-    if min(site.f - min(ahead, behind), 0.5 * abs(ahead - behind)) > allowed + abs(float(site.gradient @ d)):
+    if (there := objective.inside(site.x + d)) is None:
+        return _beyond_reach(at, np.zeros(len(d)), allowed, noise)
+    change = objective.gradient(there) - site.gradient
+    wrong = _against_jac(at, d, there.f - site.f, 0.5 * float(change @ d), max(allowed, CLEAR * at.scale))
+    return wrong or _beyond_reach(at, abs(change) / NUDGE, allowed, noise)
+
+
+def _against_jac(at: Candidate, d: Array, ahead: float, bend: float, allowed: float) -> Step | None:
+    """A wrong `jac` can vanish where f still slopes. At a true stationary point f is nearly even."""
+    site, claimed = at.site, float(at.site.gradient @ d)
+    if abs(ahead - claimed - bend) <= allowed + CUBIC * abs(bend):
+        return None
+    behind = site.objective.value(site.x - d) - site.f
+    if min(-min(ahead, behind), 0.5 * abs(ahead - behind)) > allowed + abs(claimed):
         return Step(d if ahead < behind else -d)
     return None
 
 
-def _beyond_reach(at: Candidate, allowed: float, noise: float) -> Step | None:
-    """A slope that was always tiny, and never fell, may be that of a variable in very large units. Follow it."""
+def _beyond_reach(at: Candidate, turn: Array, allowed: float, noise: float) -> Step | None:
+    """A tiny slope that neither balances nor turns may be that of a variable in very large units. Follow it."""
     site, reduced = at.site, at.site.reduced(at.y)
-    size, room = np.maximum(abs(site.gradient), abs(at.scale.first_gradient)), np.where(reduced > 0, *site.shape[:2])
-    suspects = (abs(reduced) > UNMOVED * size) & (size > 0) & (abs(reduced) * room > allowed)
+    room, slope = np.where(reduced > 0, site.below, site.above), abs(reduced)
+    suspects = (slope > UNMOVED * np.fmax(abs(site.gradient), turn)) & (slope * room > allowed)
+    if site.point.noise is not None:
+        suspects &= slope > site.point.noise
     if not suspects.any():
         return None
-    far = np.minimum(np.minimum(room, at.scale.value / abs(reduced)), STRIDE**STRIDES * site.reach)
+    far = np.minimum(np.minimum(room, at.scale / slope), STRIDE**STRIDES * site.reach)
     d = site.downhill(reduced * suspects, np.where(suspects, far, site.lengths))
     longest, length = box.INSIDE * box.room(d, site.below, site.above), 1 / abs(d / site.reach).max()
     for _ in range(STRIDES):

@@ -83,7 +83,7 @@ class ConstantBarrier:
         """The gap at which to start the path again, if it has jammed."""
         return None
 
-    def lower(self, monitor: Monitor) -> bool:
+    def lower(self, monitor: Monitor, sharply: bool) -> bool:
         """At a stationary point of the potential, lower the parameter if it has further to fall."""
         return False
 

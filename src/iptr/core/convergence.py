@@ -3,13 +3,17 @@
 import numpy as np
 
 from ..certificate.diagnosis import plunged
+from ..certificate.kkt import cap
+from ..certificate.report import Certificate
 from ..linalg import box
 from ..linalg.types import EPS
-from ..objective.calls import NOISE
+from ..objective.calls import NOISE, Point
 from ..status import Clock, Status, Stop
+from .start import Outset
 from .state import State
 
 PATIENCE, CENTRING = 12, 0.25  # iterations in a row with no gain in f or in the gap; what one that centres counts for
+AT_FLOOR = 3  # the same, once the gap is so small that noise may be all that is left
 SMALLER, GAIN = 0.9, 1e-5  # a gain: the gap falls to this share, or f by this share of the gap
 RUNAWAY = 1e15  # times the largest starting size
 VARIES, DEEPEST = 1e-3, 1e-4  # the share of its variation that an f near 0 is judged by; the lowest aim, against that
@@ -19,12 +23,15 @@ TENTH = 0.1  # of the gap or of its target: too little to matter
 class Monitor:
     """`gap` is the first-order gap, `target` what the loop drives it to, and `scale` what `tol` is relative to."""
 
-    def __init__(self, state: State, tol: float, maxiter: int, clock: Clock) -> None:
+    def __init__(self, state: State, outset: Outset, tol: float, maxiter: int, clock: Clock) -> None:
         self._tol, self._maxiter, self._clock, self._objective = tol, maxiter, clock, state.site.objective
-        self._horizon = np.maximum(1.0, state.problem.unit)
+        self._horizon = state.problem.horizon
         self._largest = self.variation = 0.0  # the largest |f| and the largest gap seen
-        self.first = self.best = state.site.point
-        self.best_multipliers = state.multipliers
+        self.first = self.best = outset.promised or state.site.point
+        self.best_multipliers = state.multipliers if outset.multipliers is None else outset.multipliers
+        self.promised, self._settled, self._strict = outset.promised, outset.scale, 1.0
+        self._top = max(state.f, self.first.f) if outset.promised else np.inf
+        self._lowest = self._top if outset.promised else 0.0
         self._far = RUNAWAY * float(np.maximum(self._horizon, abs(state.x)).max(initial=1.0))
         self.restart()
 
@@ -42,9 +49,10 @@ class Monitor:
         # The loop aims lower than the certificate needs where it has a reason to: an f that has settled on a small
         # value is no zero, and a small gradient at the start may only mean large units.
         wanted = min(abs(point.f) if self.gap < TENTH * abs(point.f) else self.scale, self.variation / VARIES)
-        self.target = self._tol * max(wanted, DEEPEST * self.scale)
+        self.target = self._strict * self._tol * max(wanted, DEEPEST * self.scale, self._settled)
         if point.noise is not None:
             self.target += TENTH * float(np.minimum(point.noise * state.site.lengths, self.scale).sum())
+        self._lowest = min(self._lowest, point.f)
         if point.f <= self.best.f:
             self.best, self.best_multipliers = point, state.multipliers
         gain = max(GAIN * min(self.gap, self._least_gap), TENTH * EPS * abs(point.f))
@@ -52,6 +60,26 @@ class Monitor:
             self._idle, self._least_gap, self._least_f = 0, min(self._least_gap, self.gap), min(self._least_f, point.f)
         else:  # centring may raise both f and the gap for a while
             self._idle += CENTRING if state.last and state.last.decrease > max(state.barrier, self.target) else 1.0
+
+    def tighten(self, certificate: Certificate) -> None:
+        """Aim lower, if the certificate found a larger gap than the one that ended the descent."""
+        self._settled = 0.0
+        if self.gap <= self.target and certificate.residual > certificate.tolerance:
+            self._strict *= max(
+                TENTH * self.gap / self.target * certificate.tolerance / certificate.residual, DEEPEST**2
+            )
+
+    def ceiling(self) -> float:
+        """The most that f may be. A run from a feasible start never gives back over half of what it has gained."""
+        return 0.5 * (self._top + self._lowest) + self.noise()
+
+    def broken_promise(self, state: State) -> Point | None:
+        """The user's start, once, if the iterate is above it."""
+        promised = self.promised
+        if promised is None or state.f <= promised.f + self.noise():
+            return None
+        self.promised, self._top, self._lowest = None, promised.f, promised.f
+        return promised
 
     def scale_at(self, f: float) -> float:
         """|f|. An f near zero is judged against a share of how much it varies instead, and at most against 1."""
@@ -62,7 +90,7 @@ class Monitor:
         return max(NOISE * self._objective.value_precision * self._largest, TENTH * self.target)
 
     def idle(self) -> bool:
-        return self._idle >= PATIENCE
+        return self._idle >= (AT_FLOOR if self.gap <= TENTH * cap(self._objective) * self.scale else PATIENCE)
 
     def check_limits(self, state: State) -> None:
         self._clock.check()

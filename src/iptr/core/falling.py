@@ -118,10 +118,10 @@ class FallingBarrier(ConstantBarrier):
         self._restarted = state.f - SHARE * self._products  # f must fall between two restarts
         return self._error
 
-    def lower(self, monitor: Monitor) -> bool:
+    def lower(self, monitor: Monitor, sharply: bool) -> bool:
         if self.value <= BETTER * self._floor(monitor):
             return False
-        self._ceiling = self._schedule.fall * self.value
+        self._ceiling = (SHARE if sharply else 1.0) * self._schedule.fall * self.value
         self._set(monitor, self._ceiling)
         return True
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..certificate.kkt import RelativeGap
 from ..certificate.paper import EpsKKT
-from ..certificate.report import Candidate, Certificate, Curvature, Scale
+from ..certificate.report import Candidate, Certificate, Curvature
 from ..linalg.types import Array
-from ..objective.calls import Point
+from ..objective.calls import Objective, Point
 from ..objective.site import Site
+from ..presolve.placement import Start
 from ..problem.forms import Step
 from ..status import Clock
 from .barrier import ConstantBarrier
@@ -19,6 +20,7 @@ from .hooks import Acceptance, Direction, Escape
 from .moves import Trial, Verdict
 from .projector import Projector
 from .schedule import Schedule
+from .start import Outset
 from .state import State
 from .trial import attempt, usable
 
@@ -31,6 +33,7 @@ class Method(NamedTuple):
     """All that a solver chooses for the loop, but its strategies."""
 
     barrier: type[ConstantBarrier]
+    outset: Callable[[Objective, Start, float], Outset]
     conditions: RelativeGap | EpsKKT
     maxiter: int
     schedule: Schedule
@@ -42,11 +45,12 @@ class Method(NamedTuple):
 class Loop:
     """Owns the state: the barrier, the monitor and the strategies read it and return values, which are stored here."""
 
-    def __init__(self, method: Method, site: Site, names: Mapping[str, str], clock: Clock) -> None:
+    def __init__(self, method: Method, outset: Outset, names: Mapping[str, str], clock: Clock) -> None:
+        site = outset.site
         self.state = state = State(site, names, method.seed)
         self._pull, self.conditions = np.zeros(site.problem.n), method.conditions  # A'y
         self._arrive(site)
-        self.monitor = Monitor(state, method.tol, method.maxiter, clock)
+        self.monitor = Monitor(state, outset, method.tol, method.maxiter, clock)
         self._barrier = method.barrier(state, method.schedule, method.eps)
         state.barrier, state.barrier_falls = self._barrier.value, self._barrier.falls
         state.attempt, state.curvature = self._attempt, self._curvature
@@ -64,13 +68,19 @@ class Loop:
         while True:
             # Lower the potential phi = f - barrier * sum(log(distance to each bound)).
             if state.problem.n and not self._barrier.finished(self.monitor):
-                if trial := self._descend(direction, acceptance):
+                trial = self._descend(direction, acceptance)
+                if trial and trial.f <= self.monitor.ceiling():
                     self._take_step(trial)
                     observe()
                     continue
-                if self._barrier.lower(self.monitor):
+                if self._barrier.lower(self.monitor, sharply=trial is not None):  # it must not carry x uphill
                     self._centre()
                     continue
+            if start := self.monitor.broken_promise(state):
+                self._arrive(Site(state.site.objective, start))
+                state.last = None
+                self._start_afresh(0.0)
+                continue
 
             # The point is stationary. Leave it if it is a saddle.
             if trial := self._leave(escape.escape(state, hint)):
@@ -82,7 +92,7 @@ class Loop:
             self._set_multipliers(at.y)
             if certificate.holds or state.resumes >= RESUMES:
                 return certificate
-            self._resume()
+            self._resume(certificate)
 
     def _descend(self, direction: Direction, acceptance: Acceptance) -> Trial | None:
         """One trust-region step: the accepted trial, or None at a stationary point of the potential."""
@@ -127,13 +137,18 @@ class Loop:
         self.state.escapes += 1
         self.state.resumes += self._barrier.fell_short(self.monitor)
         self._move(trial._point, None)
+        self._start_afresh(AFRESH * trial.decrease)
+
+    def _start_afresh(self, gap: float) -> None:
         self.monitor.restart()
         self._fit_multipliers()
-        self._begin_path(AFRESH * trial.decrease)
+        self._begin_path(gap)
 
-    def _resume(self) -> None:
+    def _resume(self, certificate: Certificate) -> None:
         """Go on after a failed certificate, from fresh multipliers."""
         self.state.resumes += 1
+        self.monitor.tighten(certificate)
+        self.monitor.measure(self.state)
         self.monitor.restart()
         if self.monitor.gap > self.monitor.target:
             self._fit_multipliers()
@@ -155,7 +170,7 @@ class Loop:
         state = self.state
         if y is not state.multipliers:
             state.multipliers, self._pull = y, state.problem.rows.tdot(y)
-            state.reduced = state.gradient + self._pull
+            state.reduced, self._at = state.gradient + self._pull, None
 
     def _fit_multipliers(self) -> None:
         """Least-squares multipliers in the scaling X, and the gap that they leave."""
@@ -174,16 +189,10 @@ class Loop:
         state.barrier_diagonal, state.dual_error, state.potential_gradient = self._barrier.centrality(state)
         state.barrier, state.slope = self._barrier.value, state.potential_gradient
 
-    def candidate(self, site: Site, y: Array) -> Candidate:
-        first, monitor = self.monitor.first, self.monitor
-        scale = Scale(monitor.scale_at(site.f), monitor.variation, first.f, site.objective.gradient(first))
-        return Candidate(site, y, self.state.barrier, scale, self.state.rng)
-
     def _candidate(self) -> Candidate:
-        """The iterate as the conditions see it. Its search for curvature lasts until x moves."""
-        bend = self._at.bend if self._at else None
-        self._at = self.candidate(self.state.site, self.state.multipliers)
-        self._at.bend = bend
+        """The iterate as the conditions see it. Their findings last until x or the multipliers change."""
+        state = self.state
+        self._at = self._at or Candidate(state.site, state.multipliers, state.barrier, state.rng)
         return self._at
 
     def _attempt(self, step: Step) -> Trial:

@@ -97,11 +97,12 @@ def _is_client(executor: Any) -> bool:
 def _prepare(task: Task, callback: Callable[..., Any] | None) -> Job | Result:
     """The job, or the result if no feasible point is reached."""
     clock = Clock(task.solver.settings.time_limit)
-    reduction = task.presolve(clock)
-    if isinstance(reduction, Result):
-        return reduction
+    found = task.presolve(clock)
+    if isinstance(found, Result):
+        return found
+    reduction, start = found
     try:
-        return Job(task, reduction, callback, clock)
+        return Job(task, reduction, start, callback, clock)
     except (Stop, KeyboardInterrupt) as stop:
         ending = stop if isinstance(stop, Stop) else Stop(Status.INTERRUPTED, INTERRUPTED)
         return without_point(task.region, reduction.expand(reduction.start), ending, task.solver.names)

@@ -17,6 +17,7 @@ from ..linalg import box
 from ..linalg.types import Array
 from ..objective.calls import Objective
 from ..presolve.centre import analytic_centre
+from ..presolve.placement import Start
 from ..presolve.reduction import Reduction
 from ..problem.forms import Problem
 from ..solver.observers import Callback, Record
@@ -41,8 +42,11 @@ class Outcome:
 class Job:
     """Everything that a start needs but its number. A start changes nothing here, so their order does not matter."""
 
-    def __init__(self, task: Task, reduction: Reduction, callback: Callable[..., Any] | None, clock: Clock) -> None:
+    def __init__(
+        self, task: Task, reduction: Reduction, start: Start, callback: Callable[..., Any] | None, clock: Clock
+    ) -> None:
         self.functions, self.callback, self.cancelled = task.functions, callback, False
+        self._start = start
         self.solver = self._near = task.solver.replace(disp=False)
         settings = self.solver.settings
         if settings.barrier_schedule == Schedule():
@@ -80,7 +84,8 @@ class Job:
                 if index and reduction.problem.n:
                     with np.errstate(all="ignore"):
                         x = draw(reduction.problem, self._centre, self._size, solver.settings.seed, index - 1, clock)
-                result = solve(solver, self.functions, reduction, x, clock, observers)
+                start = Start(x, None, np.zeros(len(x))) if index else self._start
+                result = solve(solver, self.functions, reduction, start, clock, observers)
         except (Stop, KeyboardInterrupt) as stop:
             result = without_point(reduction.region, reduction.expand(x), as_stop(stop), solver.names)
         return Outcome(result, x, max(scale, abs(result.fun)))
@@ -111,5 +116,5 @@ class _JobClock(Clock):
 def _fresh(reduction: Reduction) -> Reduction:
     """A copy that shares the data but no factorisation."""
     twin, problem = copy(reduction), reduction.problem
-    twin.problem = Problem(problem.rows, problem.b, problem.lb, problem.ub, problem.unit)
+    twin.problem = Problem(problem.rows, problem.b, problem.lb, problem.ub, problem.unit, problem.plain_unit)
     return twin

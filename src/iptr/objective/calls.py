@@ -67,6 +67,7 @@ class Point:
     gradient: Array | None = None  # in the problem's variables, slacks included
     whole_gradient: Array | None = None  # in the user's
     noise: Array | None = None  # of a gradient by differences
+    bends: Array | None = None  # the second derivatives that those differences showed
 
 
 class Objective:
@@ -114,6 +115,9 @@ class Objective:
                 )
             self.njev += 1
         return point.gradient
+
+    def noise(self, f: float) -> float:
+        return self.value_precision * abs(f)
 
     def gradient_at(self, x: Array) -> Array:
         """The gradient alone, without a call of `fun` where `jac` is separate."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import Array
+from ..problem.forms import Problem
 from .calls import Objective, Outside, Point
 
 STEP = 1e-6  # of the reach: a gradient difference then keeps about half its digits against truncation and rounding
@@ -16,8 +17,8 @@ RETREATS = 4  # ever shorter steps, to alternate sides, where the gradient is no
 class Site:
     """`below` and `above` are the distances to the bounds, and `lengths` how far each variable can safely move."""
 
-    def __init__(self, objective: Objective, point: Point) -> None:
-        problem = objective.problem
+    def __init__(self, objective: Objective, point: Point, problem: Problem | None = None) -> None:
+        problem = problem or objective.problem
         self.objective, self.problem, self.point = objective, problem, point
         self.x, self.f, self.gradient = point.x, point.f, objective.gradient(point)
         self.shape = box.geometry(point.x, problem.lb, problem.ub, problem.unit)
@@ -27,6 +28,16 @@ class Site:
     @property
     def lengths(self) -> Array:
         return np.minimum(self.scaling, self.reach)
+
+    @property
+    def horizon(self) -> Array:
+        """How far the gap lets each variable move."""
+        return np.maximum(self.problem.horizon, abs(self.x))
+
+    def plain(self) -> "Site":
+        """The same point, in the sizes that no start has a say in."""
+        problem = self.problem.plain
+        return self if problem is self.problem else Site(self.objective, self.point, problem)
 
     def reduced(self, y: Array) -> Array:
         """The gradient plus A'y."""
@@ -39,9 +50,10 @@ class Site:
         self.problem.systems.best.factor(scale**-2)
         return self.problem.systems.best.step(slope)
 
-    def random_direction(self, rng: np.random.Generator) -> Array:
-        """A feasible direction that moves each variable by about its length."""
-        return self.downhill(rng.standard_normal(len(self.x)) / self.lengths, self.lengths)
+    def random_direction(self, rng: np.random.Generator, signs: bool = False) -> Array:
+        """A feasible direction that moves each variable by about its length; with `signs`, none by much less."""
+        draw, lengths = rng.standard_normal(len(self.x)), self.lengths
+        return self.downhill((np.copysign(1 - 0.5 / (1 + abs(draw)), draw) if signs else draw) / lengths, lengths)
 
     def hessian(self) -> Any:
         if self._hessian is None and self.objective.functions.hess:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..certificate.report import Candidate, Scale
+from ..certificate.kkt import RelativeGap
+from ..certificate.report import Candidate
+from ..certificate.scale import bending, rise_inward, scale_of
 from ..core.convergence import VARIES
-from ..linalg.types import EPS, Array, Breakdown
+from ..linalg.types import Array, Breakdown
 from ..objective.calls import Functions, Objective
 from ..objective.site import Site
 from ..presolve.placement import Placement, violation
@@ -21,12 +23,11 @@ from ..solver.composed import Solver
 from ..solver.result import derivatives
 from ..status import Clock, Stop
 from .descent import line_search
-from .multipliers import least_gap, sharpen, variation
+from .multipliers import least_gap, sharpen
 from .report import Audit
 
 TOL = 1e-6  # other solvers stop sooner than `minimize`
 CONSTANT = 1e-2  # of |f|: the least scale of an f that is mostly a constant
-DEPTH = 1e-6  # how far inside curvature is measured, and ten times that for a noisy gradient: differences need room
 SADDLE = "The point is stationary, but not a minimum: f bends down along a feasible direction."
 
 
@@ -80,7 +81,7 @@ def certify(
 def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -> Audit:
     """The optimality of a feasible point."""
     reduction, tol = objective.reduction, solver.settings.tol
-    site = Placement(reduction, given)
+    site = Placement(reduction.problem, reduction.contract(given), reduction.start)
     size = np.maximum(1.0, abs(given))
     size[reduction.free] = site.reach[: len(reduction.free)]
     moved = float((abs(reduction.expand(site.near) - given) / size).max())
@@ -94,27 +95,26 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
     if not (np.isfinite(point.f) and np.isfinite(objective.gradient(point)).all()):
         return replace(audit, fun=point.f, message="The point is feasible, but f or its gradient is not finite there.")
 
-    # The gap is relative to |f|. How much f varies stands in where f is near 0, or is mostly a constant.
+    # Other solvers stop sooner than `minimize`, but an f that is mostly a constant must not excuse them.
     rng = np.random.default_rng(solver.settings.seed)
-    varies = variation(objective, site, point, rng)
-    scale = max(min(abs(point.f), varies / VARIES), CONSTANT * abs(point.f), min(1.0, varies))
-    sharpen(objective, site, point, tol * scale)
+    sharpen(objective, site, point, tol * abs(point.f))
     near = Site(objective, point)
-    y, step = least_gap(site, near, scale, tol)
-    depth = DEPTH if objective.gradient_precision == EPS else 10 * DEPTH
-    roomy = Site(objective, objective.inside(site.deeper(depth)) or point)
-    at = Candidate(near, y, 0.0, Scale(scale, varies, point.f, near.gradient), rng, site.x, roomy)
+    varies = max(bending(near, rng), rise_inward(near))
+    share = min(1.0, max(varies / (VARIES * abs(point.f)), CONSTANT)) if point.f else 1.0
+    y, step = least_gap(site, near.plain(), share * scale_of(point.f, varies), tol)
+    at, conditions = Candidate(near, y, 0.0, rng, site.x), RelativeGap(share * tol, 2)
     try:
-        found, bend = solver.method.conditions.check(at)
+        found, bend = conditions.check(at)
     except Breakdown as error:
         return replace(audit, fun=point.f, message=f"The point is feasible, but it could not be checked: {error}.")
     _, y, z = derivatives(objective, point, at.y)
-    audit = replace(audit, fun=point.f, residual=found.residual, tolerance=found.tolerance, curvature=found.curvature)
+    audit = replace(audit, fun=point.f, curvature=found.curvature)
+    audit = replace(audit, residual=found.residual / share, tolerance=max(tol, found.tolerance / share))
     audit = replace(audit, first_order=found.order > 0, second_order=found.holds)
     audit = replace(audit, row_multipliers=y, bound_multipliers=z)
     if found.holds:
-        return replace(audit, message=solver.method.conditions.claim(found))
-    steps = [step] if bend is None else [bend.vector, roomy.x + bend.vector - point.x]
+        return replace(audit, message=conditions.claim(found))
+    steps = [step] if bend is None else [bend.vector]
     ways = (line_search(objective, site, point, d) for d in steps if bend or near.gradient @ d < 0)
     message = SADDLE if found.order else "The point is feasible, but not stationary."
     if (way := max(filter(None, ways), key=lambda way: way.decrease, default=None)) is None:

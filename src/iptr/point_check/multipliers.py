@@ -1,6 +1,6 @@
 """The multipliers that make the certificate's gap least, or a step that shows it to be large.
 
-By duality the least gap is the most that the linearised f can fall within the box `site.below`, `site.above`.
+By duality the least gap is the most that the linearised f can fall within the bounds and each variable's horizon.
 """
 
 from contextlib import suppress
@@ -8,7 +8,6 @@ from contextlib import suppress
 import numpy as np
 
 from ..certificate.gap import gap
-from ..linalg import box
 from ..linalg.types import Array, Breakdown
 from ..objective.calls import Objective, Point
 from ..objective.site import Site
@@ -34,41 +33,24 @@ def sharpen(objective: Objective, site: Placement, point: Point, goal: float) ->
         point.gradient, point.noise = gradient, noise
 
 
-def variation(objective: Objective, site: Placement, point: Point, rng: np.random.Generator) -> float:
-    """How much f changes over about one size of each variable, from three values."""
-    problem, inner = site.problem, site.inner
-    _, _, scaling, reach = box.geometry(inner, problem.lb, problem.ub, problem.unit)
-    lengths = np.minimum(scaling, reach)
-    d, probes = rng.standard_normal(problem.n) * lengths, [inner]
-    with suppress(Breakdown):
-        if problem.m:
-            problem.systems.best.factor(lengths**-2)
-            d = problem.systems.best.step(d / lengths**2)
-        if (far := float((abs(d) / reach).max(initial=0.0))) > 0:
-            probes += [site.along(inner, v, 0.5 * min(1 / far, site.room(inner, v))) for v in (d, -d)]
-    changes = np.array([abs(objective.value(probe) - point.f) for probe in probes])
-    return float(changes[np.isfinite(changes)].max(initial=0.0))
-
-
 def least_gap(site: Placement, near: Site, scale: float, tol: float) -> tuple[Array, Array]:
     """Multipliers, and a step downhill. Least squares settle most points; the rest take a linear program."""
     problem, gradient = site.problem, near.gradient
-    down, up = np.minimum(site.below, near.below), np.minimum(site.above, near.above)
+    down, up = np.minimum(near.below, near.horizon), np.minimum(near.above, near.horizon)
     if not problem.m:
         return np.zeros(0), np.where(gradient > 0, -down, np.where(gradient < 0, up, 0.0))
-    y, step = _least_squares(site, gradient)
+    y, step = _least_squares(site, gradient, np.minimum(down, up))
     step /= float(np.nan_to_num(np.maximum(-step / down, step / up)).max()) or 1.0
     fitted, fails = gap(near, y, site.x), -gradient @ step > (tol + CLEARLY) * scale
     if fitted <= tol * scale or (fails and problem.rows.tocsr().nnz > LARGE):
         return y, step
-    change, step = _linear_program(site, near.reduced(y), scale) or (0.0, step)
+    change, step = _linear_program(site, near.reduced(y), scale, np.column_stack([-down, up])) or (0.0, step)
     return y + change if gap(near, y + change, site.x) <= fitted else y, np.clip(step, -down, up)
 
 
-def _least_squares(site: Placement, gradient: Array) -> tuple[Array, Array]:
+def _least_squares(site: Placement, gradient: Array, room: Array) -> tuple[Array, Array]:
     """The y that brings the reduced gradient nearest to zero, weighted by the room, and the step against it."""
     problem = site.problem
-    room = np.minimum(site.below, site.above)
     y, step = np.zeros(problem.m), np.zeros(problem.n)
     with suppress(Breakdown):
         problem.systems.best.factor(np.clip(room, LIGHTEST * site.reach, site.reach) ** -2)
@@ -77,13 +59,13 @@ def _least_squares(site: Placement, gradient: Array) -> tuple[Array, Array]:
     return np.nan_to_num(y, posinf=0.0, neginf=0.0), np.nan_to_num(step, posinf=0.0, neginf=0.0)
 
 
-def _linear_program(site: Placement, gradient: Array, scale: float) -> tuple[Array, Array] | None:
+def _linear_program(site: Placement, gradient: Array, scale: float, box: Array) -> tuple[Array, Array] | None:
     """(y, d) for: minimise gradient'd subject to A d = 0, within the box. HiGHS sees costs in units of the scale."""
     problem, reach = site.problem, site.reach
     A, factors = equilibrated(problem.rows.tocsr(), reach)
     cost = gradient * reach
     largest = float(abs(cost).max())
     size = max(min(scale, largest), 1e-9 * largest) or 1.0
-    bounds = np.column_stack([-site.below / reach, site.above / reach])
+    bounds = box / reach[:, None]
     answer = solve_lp(Clock(None), cost / size, A_eq=A, b_eq=np.zeros(problem.m), bounds=bounds)
     return (-size * factors * answer.eqlin.marginals, answer.x * reach) if answer.status == 0 else None

@@ -23,7 +23,6 @@ VISIBLE = 1e-9  # of |x|: the least push, which rounding must not undo
 WIDEST = 0.4  # of a box: the greatest push, below a half so that those from its two sides do not cross
 SETTLED = ON_ROWS / 30  # a start leaves most of the rows' tolerance to the steps that follow
 ROUNDED = 1e2 * ON_ROWS  # a start that misses the rows by no more is taken as meant to be on them
-HAIR = 1e-14  # some tens of roundings: how far inside its bounds a recomputed slack is put
 SAFETY = 10  # times the estimated error of the rows, since that is only an estimate
 
 
@@ -65,13 +64,6 @@ def as_given(problem: Problem, x: Array, clearance: float = CLEAR) -> Array | No
     if box.inside(x, problem.lb + margin, problem.ub - margin) and problem.violation(x) <= ROUNDED:
         return settle(problem, x)
     return None
-
-
-def resumed(problem: Problem, x: Array) -> Array | None:
-    """An earlier answer, however near the boundary. Its slacks were recomputed, so rounding may have put them on it."""
-    k, margin = problem.columns, HAIR * problem.unit
-    slacks = np.minimum(np.maximum(x, margin), problem.ub * (1 - HAIR))[k:]
-    return as_given(problem, np.concatenate([x[:k], slacks]), 0.0)
 
 
 def find_interior(problem: Problem, x: Array, clock: Clock) -> Array | Tight | None:

@@ -1,17 +1,20 @@
 """Where a point lies against the constraints, and the strictly feasible points beside it at which f may be called."""
 
 from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import box
 from ..linalg.types import EPS, Array, Breakdown
-from ..problem.forms import Polyhedron
+from ..problem.forms import Polyhedron, Problem
 from ..status import Clock
 from .interior import find_interior, settle
 from .reduction import Reduction
 
-DEPTHS = 10.0 ** np.arange(-14, 0)  # tried in turn for the nearest point inside
+DEPTHS = 10.0 ** np.arange(-14, 0)  # tried in turn for the nearest point inside, from some tens of roundings
+NEARLY = 1e-3  # a start that misses its rows and bounds by less, as rounded weights do, was meant to be on them
 
 
 def violation(region: Polyhedron, x: Array) -> tuple[float, str]:
@@ -29,32 +32,53 @@ def violation(region: Polyhedron, x: Array) -> tuple[float, str]:
     return float(relative[k]), f"{name} is {excess[k]:.3g} {side}."
 
 
-class Placement:
-    """The user's point in the problem's variables, `x`, which may be on the boundary or a little outside.
+class Start(NamedTuple):
+    """A point well inside; the one that stands in for the user's `guess`, if that is feasible or nearly so."""
 
-    `near` is the strictly feasible point that stands in for it, and `inner` one well inside.
-    `below` and `above` are how far x may move: to its bounds, and at most by its own size or by 1.
+    inner: Array
+    near: Array | None
+    guess: Array
+    resumed: bool = False  # from an earlier result
+
+
+def starting_from(reduction: Reduction, x0: Array | None, resumed: bool) -> Start:
+    problem, inner = reduction.problem, reduction.start
+    if x0 is None:
+        return Start(inner, None, np.zeros(problem.n))
+    if (x := reduction.contract(x0)).tobytes() == inner.tobytes():
+        return Start(inner, inner, x, resumed)
+    place = Placement(problem, x, inner, inner)
+    close = place.miss <= NEARLY and (abs(x - place.clipped) <= NEARLY * place.reach).all()
+    return Start(inner, place.near if close else None, place.clipped, resumed)
+
+
+class Placement:
+    """A point `x` in the problem's variables, which may be on the boundary or a little outside.
+
+    `near` is the strictly feasible point that stands in for it, and `inner` one well inside, or else `fallback`.
     """
 
-    def __init__(self, reduction: Reduction, given: Array) -> None:
-        self.problem = problem = reduction.problem
-        lb, ub = problem.lb, problem.ub
-        self.x = x = reduction.with_slacks(given[reduction.free], problem.rows, problem.b)
-        self._clipped = np.clip(x, lb, ub)
-        self.reach = box.geometry(self._clipped, lb, ub, problem.unit)[3]
-        horizon = np.maximum(np.maximum(1.0, problem.unit), abs(x))
-        self.below, self.above = np.minimum(abs(x - lb), horizon), np.minimum(abs(ub - x), horizon)
-        self.inner = reduction.start
-        with suppress(Breakdown):
-            if isinstance(found := find_interior(problem, self._clipped, Clock(None)), np.ndarray):
-                self.inner = found
-        self.near = self._nearest()
+    def __init__(self, problem: Problem, x: Array, fallback: Array | None = None, inner: Array | None = None) -> None:
+        self.problem, self.x, self._fallback, self._inner = problem, x, x if fallback is None else fallback, inner
+        self.clipped = np.minimum(np.maximum(x, problem.lb), problem.ub)
+        self.reach = np.minimum(np.maximum(problem.unit, abs(self.clipped)), problem.ub - problem.lb)
+        self.miss = problem.violation(self.clipped)
 
-    def _nearest(self) -> Array:
+    @property
+    def inner(self) -> Array:
+        if self._inner is None:
+            self._inner = self._fallback
+            with suppress(Breakdown):
+                if isinstance(found := find_interior(self.problem, self.clipped, Clock(None)), np.ndarray):
+                    self._inner = found
+        return self._inner
+
+    @cached_property
+    def near(self) -> Array:
         if (found := self._settled(self.x)) is not None:
             return found
         for depth in DEPTHS:
-            for attempt in (self._blended, self._pushed):
+            for attempt in (self._blended, self._pushed) if depth >= self.miss or depth == DEPTHS[0] else ():
                 if (found := attempt(depth)) is not None:
                     return found
         return self.inner
@@ -67,7 +91,7 @@ class Placement:
         return self.near + depth * (self.inner - self.near)
 
     def _blended(self, share: float) -> Array | None:
-        return self._settled(self._clipped + share * (self.inner - self._clipped))
+        return self._settled(self.clipped + share * (self.inner - self.clipped))
 
     def _pushed(self, depth: float) -> Array | None:
         margin = np.minimum(np.maximum(depth * self.reach, 2 * EPS * abs(self.x)), 0.4 * self.reach)

@@ -11,7 +11,7 @@ from ..linalg.types import EPS, Array, Breakdown
 from ..problem.forms import Polyhedron, Problem
 from ..status import Clock, Status, Stop
 from .conflict import find_conflict
-from .interior import TIGHT, Tight, as_given, find_interior, resumed, settle
+from .interior import TIGHT, Tight, as_given, find_interior, settle
 from .linear_programs import widest_point
 from .reduce import Events, reduce
 from .scale import units
@@ -50,8 +50,8 @@ class Reduction:
     problem: Problem
     start: Array
 
-    def __init__(self, region: Polyhedron, x0: Array | None, clock: Clock, keep: bool = False) -> None:
-        """Raises Stop if there is no strictly feasible point. `keep` leaves a strictly feasible x0 where it is."""
+    def __init__(self, region: Polyhedron, x0: Array | None, clock: Clock) -> None:
+        """Raises Stop if there is no strictly feasible point."""
         self.region, self._history = region, list[Events | Pins]()
         self._cl, self._cu, self.lb, self.ub = region.cl.copy(), region.cu.copy(), region.lb.copy(), region.ub.copy()
         self._unit = np.ones(len(self.lb))
@@ -65,7 +65,7 @@ class Reduction:
                 if events is None:
                     break
                 self._history.append(events)
-            found = self._search(self._standardise(guess, reached is not None), reached, keep, clock)
+            found = self._search(self._standardise(guess, reached is not None), reached, clock)
             if isinstance(found, np.ndarray) and self.problem.contains(found):
                 self.start = found
                 return
@@ -83,12 +83,12 @@ class Reduction:
             "infeasible or dependent. Loosen the tightest of them, or drop those that nearly repeat others.",
         )
 
-    def _search(self, x: Array, reached: Array | None, keep: bool, clock: Clock) -> Array | Tight | None:
+    def _search(self, x: Array, reached: Array | None, clock: Clock) -> Array | Tight | None:
         """Try the start itself, then the point that the last round `reached`, then Newton, then a linear program."""
         problem = self.problem
         found: Array | Tight | None = None
         with suppress(Breakdown):
-            found = resumed(problem, x) if keep else as_given(problem, x)
+            found = as_given(problem, x)
             if found is None and reached is not None:
                 found = as_given(problem, self.with_slacks(reached[self.free], problem.rows, problem.b), CLEAR_OF_TIGHT)
             if found is None:
@@ -127,7 +127,10 @@ class Reduction:
             lb, ub = np.concatenate([lb, np.zeros(slacks)]), np.concatenate([ub, (cu - cl)[rows.slack_rows]])
         unit = units(rows, b, x, lb, ub, self._unit[free] if known_units else None)
         self._unit[free] = unit[: len(free)]
-        self.problem = Problem(rows, b, lb, ub, unit)
+        origin = np.minimum(np.maximum(0.0, lb), ub)[: len(free)]
+        plain = units(rows, b, self.with_slacks(origin, rows, b), lb, ub) if guess.any() or known_units else unit
+        plain = unit if plain is unit or (plain == unit).all() else plain
+        self.problem = Problem(rows, b, lb, ub, unit, plain)
         return x
 
     def _pin(self, tight: Tight) -> None:
@@ -143,6 +146,10 @@ class Reduction:
         y = np.zeros(len(self._cl))
         y[self.kept] = tight.y
         self._history.append(Pins(self.region.rows, y, pinned, signs[variables], tight_rows, row_signs))
+
+    def contract(self, x: Array) -> Array:
+        """The user's variables as the problem's, slacks included. They may be out of bounds."""
+        return self.with_slacks(x[self.free], self.problem.rows, self.problem.b)
 
     def expand(self, x: Array) -> Array:
         """A fresh array of the user's variables."""

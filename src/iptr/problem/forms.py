@@ -1,6 +1,7 @@
 """The feasible set in the user's form, and in the form that the loop and the strategies see."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..linalg.rows import DenseRows, Rows
 from ..linalg.types import EPS, Array
 
 ON_ROWS = 3e-9  # a slack can treble a row's terms, so this keeps the user's rows to 1e-8
+RUNAWAY = 1e4  # times its size: the most of a variable that counts toward its rows' terms, in a success
 SKETCH = 8  # random combinations of the rows, which spare a pass over a large dense A
 SKETCHED = 4 * SKETCH  # rows, below which they would save little
 UNLUCKY = 1e3  # a row is off by this many times the largest of eight Gaussian combinations with a chance below 1e-24
@@ -43,10 +45,15 @@ class Polyhedron:
 class Problem:
     """A x = b with lb < x < ub. The first `columns` variables are the user's, in the user's units; the rest are slacks.
 
-    The set has an interior. The rows may be dependent. `unit` is a guess at each variable's size.
+    The set has an interior. The rows may be dependent. `unit` is a guess at each variable's size, and `horizon` how
+    far the gap lets it move. `plain_unit` is the guess that the rows and bounds make without the start.
     """
 
-    def __init__(self, rows: Rows, b: Array, lb: Array, ub: Array, unit: Array) -> None:
+    def __init__(
+        self, rows: Rows, b: Array, lb: Array, ub: Array, unit: Array, plain_unit: Array | None = None
+    ) -> None:
+        self.plain_unit = unit if plain_unit is None else plain_unit
+        self.horizon = np.maximum(1.0, np.maximum(unit, self.plain_unit))
         self.rows, self.b, self.lb, self.ub, self.unit = rows, b, lb, ub, unit
         self.m, self.n, self.columns = rows.m, rows.n, rows.columns
         self.systems = Systems(rows, unit)
@@ -57,6 +64,34 @@ class Problem:
             mix = np.random.default_rng(0).standard_normal((SKETCH, rows.m)) / (self._floor + abs(b))
             slacks = mix[:, rows.slack_rows] * rows.slack_signs
             self._sketch = np.hstack([mix @ rows.array, slacks]), mix @ b
+
+    def resized(self, unit: Array, horizon: Array | None = None) -> "Problem":
+        """The same set, with the same factorisations, in other sizes."""
+        twin = copy(self)
+        twin.unit, twin._unit, twin.horizon = unit, unit.copy(), np.maximum(1.0, unit) if horizon is None else horizon
+        return twin
+
+    def with_sizes(self, size: Array) -> "Problem":
+        """In these sizes where they are finite. The slacks follow their rows."""
+        known, k = size < np.inf, self.columns
+        unit, horizon = np.where(known, size, self.unit), np.where(known, size, self.horizon)
+        for sizes in (unit, horizon) if self.n > k else ():
+            terms = self.rows.dot_and_size(np.r_[sizes[:k], np.zeros(self.n - k)])[1][self.rows.slack_rows]
+            sizes[k:] = np.minimum(sizes[k:], np.where(terms > 0, terms, np.inf))
+        return self.resized(unit, horizon)
+
+    @property
+    def plain(self) -> "Problem":
+        """In the sizes that no start has a say in."""
+        return self if self.unit is self.plain_unit else self.resized(self.plain_unit)
+
+    def runaway(self, x: Array) -> bool:
+        """Whether x meets the rows only because its own size, which nothing else shows, excuses their misses."""
+        if not self.m or (abs(x) <= RUNAWAY * self.horizon).all():
+            return False
+        shown = np.maximum(self.horizon, np.minimum(abs(x), self.ub - self.lb) * (self.ub - self.lb < np.inf))
+        terms = self.rows.dot_and_size(np.minimum(abs(x), RUNAWAY * shown))[1] + abs(self.b)
+        return bool((abs(self.rows.dot(x) - self.b) > ON_ROWS * (terms + self._floor)).any())
 
     def violation(self, x: Array) -> float:
         """How far x is off the rows, relative to the size of their terms."""

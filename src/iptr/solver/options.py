@@ -12,6 +12,7 @@ from ..core.barrier import ConstantBarrier
 from ..core.falling import FallingBarrier
 from ..core.loop import Method
 from ..core.schedule import Schedule
+from ..core.start import inside, respectful
 
 LONG_STEPS, SHORT_STEPS = 3000, 10_000_000  # iteration limits: Ipopt's, and one for the paper's many short steps
 
@@ -58,8 +59,12 @@ class Options:
         schedule, order, limit = self.barrier_schedule, self.order or 2, self.maxiter
         rest = schedule, self.eps, self.tol, self.seed
         if schedule.fall == 1:
-            return Method(ConstantBarrier, EpsKKT(self.eps, order), SHORT_STEPS if limit is None else limit, *rest)
-        return Method(FallingBarrier, RelativeGap(self.tol, order), LONG_STEPS if limit is None else limit, *rest)
+            return Method(
+                ConstantBarrier, inside, EpsKKT(self.eps, order), SHORT_STEPS if limit is None else limit, *rest
+            )
+        return Method(
+            FallingBarrier, respectful, RelativeGap(self.tol, order), LONG_STEPS if limit is None else limit, *rest
+        )
 
 
 DEFAULTS = {field.name: field.default for field in fields(Options)}

@@ -2,15 +2,15 @@
 
 import contextvars
 from collections.abc import Callable, Sequence
-from math import isfinite
 
 import numpy as np
 
-from ..certificate.report import Certificate
+from ..certificate.report import Candidate, Certificate
 from ..core.loop import Loop
-from ..linalg.types import Array, Breakdown
-from ..objective.calls import Functions, Objective, Point
+from ..linalg.types import Breakdown
+from ..objective.calls import Functions, Objective
 from ..objective.site import Site
+from ..presolve.placement import Start
 from ..presolve.reduction import Reduction
 from ..status import Clock, Status, Stop, plain_interrupts
 from .blame import diagnose
@@ -27,33 +27,21 @@ def as_stop(error: Stop | KeyboardInterrupt) -> Stop:
 
 
 def solve(
-    solver: Solver, functions: Functions, reduction: Reduction, start: Array, clock: Clock,
+    solver: Solver, functions: Functions, reduction: Reduction, start: Start, clock: Clock,
     observers: Sequence[Observer] = (),
 ) -> Result:  # fmt: skip
-    """Minimise from `start`, a strictly feasible point of `reduction.problem`."""
+    """Minimise from `start`."""
     objective = Objective(functions, reduction, clock, contextvars.copy_context())
     with np.errstate(all="ignore"):
         try:
             with plain_interrupts():
-                point = objective.evaluate(start)
-                _require_finite(objective, point)
-                loop = Loop(solver.method, Site(objective, point), solver.names, clock)
+                outset = solver.method.outset(objective, start, solver.method.tol)
+                loop = Loop(solver.method, outset, solver.names, clock)
         except (Stop, KeyboardInterrupt) as stop:
-            result = without_point(reduction.region, reduction.expand(start), as_stop(stop), solver.names)
+            result = without_point(reduction.region, reduction.expand(start.inner), as_stop(stop), solver.names)
             result.update(nfev=objective.nfev, njev=objective.njev)
             return result
         return _iterate(solver, loop, observers)
-
-
-def _require_finite(objective: Objective, point: Point) -> None:
-    advice = "at the start, which is strictly feasible (`result.x`). Give bounds or rows that keep x in f's domain"
-    if not isfinite(point.f):
-        raise Stop(Status.STALLED, f"f is {point.f} {advice}, or another x0.")
-    finite = np.isfinite(objective.gradient(point))
-    if not finite.all():
-        j = int(np.argmin(finite))
-        entry = f"Entry {objective.reduction.free[j]} of the gradient" if j < objective.problem.columns else "A slope"
-        raise Stop(Status.STALLED, f"{entry} is {objective.gradient(point)[j]} {advice}, or another x0.")
 
 
 def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Result:
@@ -72,7 +60,7 @@ def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Resul
     point, y = state.site.point, state.multipliers
     if ending.status is not Status.OPTIMAL and (certificate is None or certificate.order == 0):
         point, y = loop.monitor.best, loop.monitor.best_multipliers
-        certificate = loop.conditions.residuals(loop.candidate(Site(objective, point), y))
+        certificate = loop.conditions.residuals(Candidate(Site(objective, point), y, state.barrier, state.rng))
     ending.message = " ".join([ending.message, *state.notes])
     result = at_point(objective, point, y, certificate, ending, state.names)
     result.update(nit=state.iteration, escapes=state.escapes, history=history.records())

@@ -31,7 +31,7 @@ class Measures(NamedTuple):
 def measure(case: Case, eps: float, x: Array) -> Measures:
     """The multipliers are those of Proposition 4's proof."""
     given, clock, rng = case.arguments(hessian=True), Clock(None), np.random.default_rng(0)
-    reduction = Reduction(*read_feasible_set(x, given["bounds"], given["constraints"]), clock, keep=True)
+    reduction = Reduction(*read_feasible_set(x, given["bounds"], given["constraints"]), clock)
     objective = Objective(Functions.read(case.f, case.gradient, case.hessian), reduction, clock, copy_context())
     site = Site(objective, objective.evaluate(x))
     y = fitted_multipliers(site, np.zeros(len(case.cl)), eps, x)

@@ -1,0 +1,88 @@
+"""Where the loop sets out from, given the user's start and a point well inside."""
+
+from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from ..certificate.gap import fitted_multipliers
+from ..certificate.scale import bending, rise_inward, scale_of
+from ..linalg import box
+from ..linalg.types import Array
+from ..objective.calls import Objective, Point
+from ..objective.site import Site
+from ..objective.sizes import TINY, measured, tiny_variables
+from ..presolve.placement import Placement, Start
+from ..status import Status, Stop
+
+BOLD = 2.0  # the move inward may cost this share of the gap, to first order
+MOVED = 10  # a move inward that multiplies no distance to a bound by this is not worth a call of f
+ZERO = 1e-3  # of the gap: a smaller |f| may be a minimum of 0, whose scale has to be measured
+
+
+class Outset(NamedTuple):
+    """The first iterate; the user's feasible start, which the answer must not be above; and f's scale if measured."""
+
+    site: Site
+    promised: Point | None = None
+    multipliers: Array | None = None  # at the user's start
+    scale: float = 0.0
+
+
+def inside(objective: Objective, start: Start, tol: float) -> Outset:
+    """The paper's methods begin well inside, unless they go on from a result."""
+    return Outset(_required(objective, start.near if start.resumed and start.near is not None else start.inner))
+
+
+def respectful(objective: Objective, start: Start, tol: float) -> Outset:
+    """A feasible start is left only as far as it is from optimal: a poor one moves well inside, a good one stays."""
+    point = objective.inside(start.near)
+    if point is None or not np.isfinite(objective.gradient(point)).all():
+        return Outset(_in_its_sizes(_required(objective, start.inner), start.guess))
+    site = _in_its_sizes(Site(objective, point), start.guess)
+    problem = site.problem
+    y = fitted_multipliers(site, np.zeros(problem.m), 0.0, site.lengths) if problem.m else np.zeros(0)
+    reduced = site.reduced(y)
+    gap = box.gap(reduced, site.x, site.below, site.above, problem.unit)
+    if gap <= tol * abs(site.f):
+        return Outset(site, point, y)
+    if abs(site.f) < ZERO * gap or gap < tol:
+        scale = scale_of(site.f, bending(site, np.random.default_rng(0)))
+        if gap > tol * scale and gap < tol:
+            scale = max(scale, scale_of(site.f, rise_inward(site)))
+        if abs(site.f) <= gap <= tol * scale:
+            return Outset(site, point, y, scale)
+    inner = start.inner if problem is objective.reduction.problem else Placement(problem, site.x, start.inner).inner
+    move = inner - site.x
+    share = min(1.0, BOLD * gap / (float(abs(reduced) @ abs(move)) or 1.0))
+    if not (share * abs(move) > MOVED * np.minimum(site.below, site.above)).any():
+        return Outset(site, point, y)
+    there = objective.inside(inner if share == 1 else site.x + share * move)
+    moved = there is not None and np.isfinite(objective.gradient(there)).all()
+    return Outset(Site(objective, there) if there and moved else site, point, y)
+
+
+def _in_its_sizes(site: Site, guess: Array) -> Site:
+    """Presolve takes a tiny start for a size, having nothing else. Now f can say whether it is one."""
+    objective, problem = site.objective, site.problem
+    if not ((guess != 0) & (abs(guess) < TINY * problem.horizon))[: problem.columns].any():
+        return site
+    objective.problem = problem.resized(np.maximum(problem.unit, problem.plain.unit))
+    site = Site(objective, site.point)
+    if (tiny := tiny_variables(site, guess)).any() and (found := measured(site, tiny, curved=True)[0]):
+        objective.problem = found
+    return Site(objective, site.point)
+
+
+def _required(objective: Objective, x: Array) -> Site:
+    """The site at x. Raises Stop unless f and its gradient are finite there."""
+    point = objective.evaluate(x)
+    advice = "at the start, which is strictly feasible (`result.x`). Give bounds or rows that keep x in f's domain"
+    if not isfinite(point.f):
+        raise Stop(Status.STALLED, f"f is {point.f} {advice}, or another x0.")
+    finite = np.isfinite(objective.gradient(point))
+    if not finite.all():
+        j = int(np.argmin(finite))
+        entry = f"Entry {objective.reduction.free[j]} of the gradient" if j < objective.problem.columns else "A slope"
+        raise Stop(Status.STALLED, f"{entry} is {objective.gradient(point)[j]} {advice}, or another x0.")
+    return Site(objective, point)
