@@ -8,15 +8,12 @@ from contextlib import ExitStack, suppress
 from time import monotonic
 from typing import Any, TextIO
 
-from numba.core import event
-
 from .solver.observers import Record
 from .solver.result import Result
 
 TICK = 0.1  # seconds between redraws of the live line
 SILENCE = 10.0  # the most seconds between two lines of a log
 EVERY = 20  # a log has each of the first iterations, which is all of a short solve, and then only round ones
-COMPILING = "compiling kernels, which later runs reuse"
 
 
 class Display:
@@ -29,7 +26,7 @@ class Display:
     def __init__(self, stage: str = "finding a feasible start", wait: bool = False) -> None:
         self.stage = stage
         self._latest: Record | None = None
-        self._compiler, self._lock, self._done = _Compiler(), threading.Lock(), threading.Event()
+        self._lock, self._done = threading.Lock(), threading.Event()
         self._view = _view()
         self._delay = self._view.LONG if wait and self._view else 0.0
 
@@ -38,7 +35,6 @@ class Display:
         ticker = threading.Thread(target=self._tick, name="iptr display", daemon=True)
         with ExitStack() as stack:
             stack.callback(self._close)
-            stack.enter_context(event.install_listener("numba:compile", self._compiler))
             ticker.start()
             stack.callback(ticker.join)
             stack.callback(self._done.set)
@@ -70,7 +66,7 @@ class Display:
             seconds, latest = monotonic() - self._began, self._latest
             if self._view is None or seconds < self._delay:
                 return
-            note = COMPILING if self._compiler.busy() else self.stage if latest is None else ""
+            note = self.stage if latest is None else ""
             try:
                 self._view.draw(latest, seconds, note)
             except (OSError, ValueError):
@@ -133,13 +129,11 @@ class _Table:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         self._shown: Record | None = None
-        self._told_compiling = False
         self._written = -SILENCE
 
     def draw(self, latest: Record | None, seconds: float, note: str) -> None:
         overdue = seconds - self._written >= SILENCE
-        if note and (overdue or (note == COMPILING and not self._told_compiling)):
-            self._told_compiling |= note == COMPILING
+        if note and overdue:
             self._write(f"{note} ({seconds:.1f}s)", seconds)
         elif latest is not None and (overdue or self._due(latest)):
             self._row(latest, seconds)
@@ -173,25 +167,3 @@ class _Table:
 
 def _is_round(count: int) -> bool:
     return count <= EVERY or len(str(count).rstrip("0")) == 1
-
-
-class _Compiler(event.Listener):
-    """Knows whether numba is compiling iptr's kernels, which takes seconds on the first run after installing."""
-
-    def __init__(self) -> None:
-        self._depth, self._ended = 0, -float("inf")
-
-    def busy(self) -> bool:
-        """Kernels compile one after another, so a short pause between two does not count."""
-        return self._depth > 0 or monotonic() - self._ended < TICK
-
-    def on_start(self, happening: Any) -> None:
-        self._depth += self._ours(happening)
-
-    def on_end(self, happening: Any) -> None:
-        if self._ours(happening):
-            self._depth, self._ended = max(0, self._depth - 1), monotonic()
-
-    @staticmethod
-    def _ours(happening: Any) -> bool:
-        return str(getattr(happening.data["dispatcher"], "__module__", "")).startswith("iptr")

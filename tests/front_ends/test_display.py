@@ -5,12 +5,14 @@ import subprocess
 import sys
 import threading
 
+import numba
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, minimize, rosen, rosen_der
 
 import iptr
-from iptr.display import COMPILING, Display
+from iptr.display import Display
+from iptr.linalg.kernel_cache import notice
 from iptr.solver.observers import Record
 
 
@@ -42,6 +44,22 @@ class Screen(io.StringIO):
                 line = part + line[len(part) :]
             lines.append(line.rstrip())
         return [line for line in lines if line]
+
+
+@pytest.fixture(autouse=True)
+def already_told(monkeypatch):
+    """What a screen shows must not depend on whether the cache is warm."""
+    monkeypatch.setattr(notice, "told", True)
+
+
+def fresh_kernel():
+    """One of iptr's own, as a new process finds it."""
+
+    def twice(a):
+        return 2 * a
+
+    twice.__module__ = "iptr.linalg"
+    return iptr.linalg.kernel(twice)
 
 
 def solve(**options):
@@ -107,13 +125,28 @@ def test_live_line_is_redrawn_and_leaves_two_lines(monkeypatch, notebook):
     assert cell.getvalue() == ""
 
 
-def test_compiling_is_announced_and_erased(monkeypatch):
-    from numba.core import event
+@pytest.mark.parametrize(("kind", "times"), [("terminal", 1), ("notebook", 1), ("log", 0)])
+def test_compiling_is_announced_once_to_someone_who_watches(kind, times, monkeypatch, tmp_path, capsys):
+    notebook = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})
+    stream = {"terminal": Screen, "notebook": notebook, "log": io.StringIO}[kind]()
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(notice, "told", False)
+    twice = fresh_kernel()
+    assert (twice(1), twice(1.5)) == (2, 3)
+    assert stream.getvalue().count("compiling kernels") == times and capsys.readouterr().out == ""
+    monkeypatch.setattr(notice, "told", False)
+    assert fresh_kernel()(1) == 2
+    assert stream.getvalue().count("compiling kernels") == times, "loading from the cache is silent"
 
+
+def test_the_notice_of_compiling_stands_above_the_live_line(monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen := Screen())
-    with Display(), event.trigger_event("numba:compile", data={"dispatcher": iptr.linalg.box.inside}):
-        screen.wait_for(COMPILING)
-    assert screen.visible() == []
+    monkeypatch.setattr(notice, "told", False)
+    with Display("working"):
+        screen.wait_for("working")
+        notice.announce(kept=False)
+    assert screen.visible() == [f"{notice.COMPILING} {notice.NOT_KEPT}"]
 
 
 def test_an_exception_passes_through_and_leaves_no_thread():

@@ -1,13 +1,11 @@
-"""Every kernel has a twin, and `kernel` keeps its promises."""
+"""Every kernel has a twin, and `iptr warmup` compiles it."""
 
 import ast
 import importlib
-import runpy
+import subprocess
+import sys
 from pathlib import Path
 
-import numba
-import numpy as np
-import pytest
 from kernel_tools import TWINNED
 
 TESTS = Path(__file__).parents[1]
@@ -17,12 +15,19 @@ ELSEWHERE = {
         "test_select_vector_keeps_its_invariant_and_matches_its_twin",
     ),
 }
-SOURCE = """
-from iptr.linalg import kernel
+WARM_UP = """
+import sys
+from numba.extending import is_jitted
+from iptr.cli import main
+from iptr.linalg.kernel_cache.stamp import reached
 
-@kernel
-def ratio(a, b):
-    return a / b
+assert main(["warmup"]) == 0
+kernels = [value for name, module in list(sys.modules.items()) if name.startswith("iptr")
+           for value in vars(module).values() if is_jitted(value)]
+for kernel in kernels:
+    for part in reached(kernel) if kernel.signatures else ():  # a kernel's code holds those that it calls
+        if hasattr(part, "__code__"):
+            print(f"{part.__module__}.{part.__name__}")
 """
 
 
@@ -45,27 +50,9 @@ def test_every_kernel_has_a_twin():
     assert set(compiled_functions()) == TWINNED | set(ELSEWHERE), "mark each kernel's test with kernel_tools.twin_of"
 
 
-@pytest.fixture
-def script(tmp_path, monkeypatch):
-    """A file with a kernel, for a user whose cache folder cannot be made. A file in the way stops even root."""
-    (tmp_path / "home").touch()
-    for name in ("HOME", "XDG_CACHE_HOME"):
-        monkeypatch.setenv(name, str(tmp_path / "home"))
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "home" / "numba"))
-    (tmp_path / "mine.py").write_text(SOURCE)
-    return tmp_path / "mine.py"
-
-
-def test_a_kernel_is_cached_beside_its_source(script):
-    ratio = runpy.run_path(str(script))["ratio"]
-    assert ratio(1.0, 4.0) == 0.25
-    assert list((script.parent / "__pycache__").glob("mine.ratio*.nbc"))
-
-
-@pytest.mark.skipif("sys.platform == 'win32'", reason="the user's cache folder is not set by the environment")
-def test_a_kernel_compiles_when_no_folder_is_writable(script):
-    (script.parent / "__pycache__").touch()
-    ratio = runpy.run_path(str(script))["ratio"]
-    assert [ratio(1.0, 4.0), ratio(-1.0, 0.0), ratio(1.0, np.inf)] == [0.25, -np.inf, 0.0]
-    assert np.isnan(ratio(0.0, 0.0))
-    assert len(ratio.nopython_signatures) == 1 and ratio.stats.cache_path is None
+def test_warmup_leaves_no_kernel_uncompiled():
+    done = subprocess.run([sys.executable, "-c", WARM_UP], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    message, *compiled = done.stdout.splitlines()
+    assert list(Path(message.removeprefix("The kernels are compiled, in ")).glob("*.nbc"))
+    assert set(compiled_functions()) - set(compiled) == set(), "add a solve that calls these to iptr/cli/warmup.py"

@@ -61,14 +61,14 @@ def _insistent_interrupts() -> Iterator[None]:
 
 
 def _dispatch(argv: Sequence[str] | None) -> int:
-    from . import bench, demo, experiments, plugins, solve  # here, where Ctrl-C is caught, as they load numba
+    from . import bench, demo, experiments, plugins, solve, warmup  # here, where Ctrl-C is caught, as they load numba
 
     parser = argparse.ArgumentParser(
         prog="iptr", description="Minimise smooth, possibly nonconvex functions under linear constraints and bounds."
     )
     parser.add_argument("--version", action="version", version=f"iptr {metadata.version('iptr')}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for command in (demo, solve, plugins, experiments, bench):
+    for command in (demo, solve, plugins, warmup, experiments, bench):
         command.add_parser(subparsers)
     args = parser.parse_args(argv)
     if "run" not in args:

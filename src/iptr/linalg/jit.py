@@ -5,18 +5,30 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .kernel_cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: F) -> F:
-    """Compile `function` with numba on first use, and cache it on disk where some folder is writable.
+    """Compile a function with numba on first use, and keep the result in the user's cache folder.
 
-    Arithmetic is never reordered, and infinities and NaN keep their meaning, since bounds rely on
-    them, and division by zero follows NumPy. A kernel may call only kernels in its own file: numba's cache does
-    not notice edits elsewhere.
+    Arithmetic is never reordered, infinities and NaN keep their meaning, since bounds rely on them, and division by
+    zero follows NumPy. A kernel may call kernels, and read constants, of any file. It is compiled again when its own
+    file changes, or the file of a kernel that it calls, or the value of a constant that either reads.
+
+    Parameters
+    ----------
+    function : callable
+        A function of arrays and numbers that numba can compile in nopython mode.
+
+    Returns
+    -------
+    callable
+        The compiled function. It releases the GIL.
     """
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # numba found nowhere to write
-        return cast(F, numba.njit(**options)(function))
+    compiled = numba.njit(**OPTIONS)(function)
+    compiled._cache = KernelCache(function, OPTIONS)  # numba has no public way to give one function its own cache
+    return cast(F, compiled)
