@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ LARGE = 20_000  # entries below which a kernel on compressed rows is as quick as
 FULL = 0.25  # the share of nonzeros above which BLAS wins on a large matrix
 COPIED = 100 * LARGE  # entries up to which a kernel compresses a dense matrix, with scratch space for them all
 BLOCK = 2**17  # entries handled at a time, so that a temporary stays in cache
+MOST_ENTRIES = 2**31 - 1  # compressed rows have 32-bit indices
 NO_ROWS = np.zeros(0, np.int64)
 
 
@@ -149,6 +151,7 @@ class DenseRows(Rows):
         return self.array[rows]
 
     def compressed(self) -> SparseRows:
+        require_indexable([self.array], "the constraint matrix")
         signs = np.zeros(self.m)
         signs[self.slack_rows] = self.slack_signs
         parts = csr.from_dense(np.require(self.array, requirements=["C", "W"]))
@@ -158,6 +161,19 @@ class DenseRows(Rows):
     def select(self, rows: Array, columns: Array, signs: Array) -> Rows:
         whole = len(rows) == self.m and len(columns) == self.columns
         return DenseRows(self.array if whole else self.array[np.ix_(rows, columns)], signs)
+
+
+def require_indexable(blocks: Sequence[Any], name: str) -> None:
+    """Raise ValueError if these dense or sparse matrices, stacked and with a slack a row, overflow 32-bit indices."""
+    m, n = sum(block.shape[0] for block in blocks), blocks[0].shape[-1]
+    if m * n + m + n <= MOST_ENTRIES:
+        return
+    entries = sum(int(block.nnz if sp.issparse(block) else np.count_nonzero(block)) for block in blocks)
+    if max(entries, n) + m > MOST_ENTRIES:
+        raise ValueError(
+            f"{name} is too large: it has {entries:,} entries in {m:,} rows and {n:,} columns. In a sparse matrix, "
+            f"the rows plus the entries, and the rows plus the columns, must each be below 2^31"
+        )
 
 
 def as_rows(matrix: Any) -> Rows:
@@ -170,6 +186,7 @@ def as_rows(matrix: Any) -> Rows:
             return SparseRows(csr.from_dense(np.array(matrix, order="C")), n)
     elif m * n > LARGE and matrix.nnz > 2 * FULL * m * n:  # the dense copy is the smaller one
         return DenseRows(matrix.toarray(order="C").astype(float, copy=False))
+    require_indexable([matrix], "the constraint matrix")
     matrix = sp.csr_array(matrix, dtype=float, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from ..linalg.rows import as_rows
+from ..linalg.rows import as_rows, require_indexable
 from ..linalg.types import Array
 from .affine import AffineConstraint
 from .arrays import numbers, require_finite, sides, vector
@@ -46,6 +46,7 @@ def read_feasible_set(
     if len(blocks) == 1:
         stacked = blocks[0]
     elif any(map(sp.issparse, blocks)):
+        require_indexable(blocks, "the matrix of all constraints together")
         stacked = sp.vstack([sp.csr_array(block) for block in blocks])
     else:
         stacked = np.concatenate([np.zeros((0, n)), *blocks])
@@ -89,7 +90,9 @@ def _matrix(A: Any, name: str, n: int) -> Any:
     elif A.dtype.kind == "c":
         raise ValueError(f"{name}.A must hold real numbers, but its type is {A.dtype.name}")
     else:
-        matrix = (A if A.ndim == 2 else A.reshape(1, -1)).tocsr()
+        matrix = A if A.ndim == 2 else A.reshape(1, -1)
+        require_indexable([matrix], f"{name}.A")
+        matrix = matrix.tocsr()
     if matrix.ndim != 2 or matrix.shape[1] != n:
         raise ValueError(f"{name}.A has shape {matrix.shape}, but must have a column for each of the {n} variables")
     require_finite(matrix, f"{name}.A")
