@@ -4,8 +4,12 @@ import bz2
 import dataclasses
 import gzip
 import lzma
+import os
 import pickle
 import re
+import sys
+import threading
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -316,6 +320,60 @@ def test_lines_are_counted_across_a_long_file(load):
     with pytest.raises(ReadError) as caught:
         load(edit("ROWS\n", "ROWS\n" + ("*" * 999 + "\n\n") * 2500, edit("UP", "XX")))
     assert caught.value.line == 5014
+
+
+@pytest.mark.parametrize("filler", ["\n", " \t\r\n", "*\n", "# note\n", "$\n"])
+def test_blank_lines_and_comments_cost_no_call_each(load, filler):
+    calls = []
+    sys.setprofile(lambda *event: calls.append(None))
+    try:
+        model = load(edit("RHS\n", filler * 200_000 + "RHS\n"))
+    finally:
+        sys.setprofile(None)
+    assert_is_plan(model)
+    assert len(calls) < 50_000
+
+
+@pytest.mark.parametrize("end", ["\n*", ""], ids=["many lines", "one line"])
+def test_memory_follows_the_model_and_not_the_text(load, end, monkeypatch):
+    for limit in ("content.KEPT", "text.LONGEST_LINE"):
+        monkeypatch.setattr(f"iptr.io.{limit}", 2**16)
+    packed = gzip.compress(("* \N{GRINNING FACE}" + ("x" * 200 + end) * 50_000 + "\n" + SPACED).encode(), 1)
+    tracemalloc.start()
+    try:
+        assert_is_plan(load(packed))
+        assert tracemalloc.get_traced_memory()[1] < 5e6  # of 10 MB, or 40 MB as one string
+    finally:
+        tracemalloc.stop()
+
+
+def test_an_endless_record_is_refused_but_endless_padding_is_not(load, monkeypatch):
+    monkeypatch.setattr("iptr.io.text.LONGEST_LINE", 1000)
+    monkeypatch.setattr("iptr.io.content.CHUNK", 500)
+    assert_is_plan(load(PLAN.rstrip() + "\0" * 5000))
+    with pytest.raises(ReadError, match="line 19: a zero byte"):
+        load(PLAN.rstrip() + "\0" * 5000 + "\n")
+    with pytest.raises(ReadError, match="line 4: the line is longer than 1,000 characters"):
+        load(edit("cap", "c" * 5000))
+
+
+def test_it_does_not_matter_where_the_chunks_end(load, monkeypatch):
+    monkeypatch.setattr("iptr.io.content.CHUNK", 13)
+    for name in ("crlf", "cr", "dos end mark", "no-break spaces", "comment lines", "utf-16", "legacy comment", "gzip"):
+        assert_is_plan(load(SPELLINGS[name]))
+    for content, line, cause in FAULTS[-10:]:
+        with pytest.raises(ReadError, match=cause) as caught:
+            load(content)
+        assert caught.value.line == line
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes")
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_pipe_is_read_in_a_layout_that_takes_two_passes(tmp_path, pack, monkeypatch):
+    monkeypatch.setattr("iptr.io.content.KEPT", 100)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_bytes, args=[pack(SPACED.encode())], daemon=True).start()
+    assert_is_plan(read(pipe))
 
 
 def test_bad_arguments(load, tmp_path):

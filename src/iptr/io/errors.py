@@ -1,6 +1,6 @@
 """The reader's one exception, and the escaping that makes its messages safe to print."""
 
-LONGEST_QUOTE = 60
+LONGEST_QUOTE = 60  # characters: a whole record in fixed columns, and a message still fits two lines
 
 
 def escape(text: str) -> str:

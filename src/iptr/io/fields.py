@@ -11,6 +11,7 @@ INFINITY = 1e20
 
 COMMENT_MARKS = "$*"
 MOST_FIELDS = 8  # more than any record has; splitting stops here, however long the line is
+MOST_CELLS = 4 * MOST_FIELDS  # the same between tabs, where empty cells count too
 SECTIONS_WITH_TYPE = ("ROWS", "BOUNDS")
 
 WORD = re.compile(r"[^ \t\f\v]+")
@@ -25,9 +26,7 @@ COMMENT_IN_NAME = re.compile(r"(?:.{13}|.{38}) (?=[$*])")
 
 
 def split_free(line: str) -> list[str]:
-    """Fields between blanks."""
-    if line.isascii():
-        return line.split(None, MOST_FIELDS)
+    """Fields between blanks. Unlike `str.split`, it takes no character outside ASCII for one."""
     return [word[0] for word in islice(WORD.finditer(line), MOST_FIELDS + 1)]
 
 
@@ -49,7 +48,7 @@ def split_fixed(line: str, section: str) -> list[str]:
 
 def split_tabs(line: str, section: str) -> list[str]:
     """Fields between tabs, as a spreadsheet saves them. Names may hold spaces."""
-    return [name for field in line.strip(" \t").split("\t", 4 * MOST_FIELDS) if (name := field.strip(" "))]
+    return [name for field in line.strip(" \t").split("\t", MOST_CELLS) if (name := field.strip(" "))]
 
 
 def _number(field: str) -> float:
@@ -68,6 +67,12 @@ def _number(field: str) -> float:
 
 def coefficient(field: str) -> float:
     """A finite number."""
+    try:  # most of a file is plain coefficients, so they take a short way
+        value = float(field)
+        if value - value == 0 and field.isascii() and "_" not in field:
+            return value
+    except ValueError:
+        pass
     value = _number(field)
     if math.isinf(value):
         raise ReadError(f"the coefficient {quote(field)} is not finite")

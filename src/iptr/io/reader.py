@@ -4,16 +4,20 @@ import operator
 import os
 import re
 import warnings
+from collections.abc import Iterator
 
+from .content import ContentError, opened
 from .errors import ReadError, escape, quote
 from .fields import split_fixed, split_tabs
 from .model import Model
 from .records import Records
 from .sections import Layout, Scan
-from .text import decode, load
+from .text import Text
+
+MAX_BYTES = 256 * 2**20  # some seven million entries, which take half a minute and 1 GB to read
 
 
-def read(path: str | os.PathLike[str], *, encoding: str | None = None, max_bytes: int = 256 * 2**20) -> Model:
+def read(path: str | os.PathLike[str], *, encoding: str | None = None, max_bytes: int = MAX_BYTES) -> Model:
     """Read a linear or quadratic program from an MPS or QPS file.
 
     Free or fixed columns and gzip, bzip2 or xz compression are recognised by content, whatever the extension.
@@ -57,16 +61,17 @@ def read(path: str | os.PathLike[str], *, encoding: str | None = None, max_bytes
     if max_bytes < 1:
         raise ValueError(f"max_bytes must be positive, not {max_bytes}")
     try:
-        text, guessed = decode(load(path, max_bytes), encoding)
-        records = _scan(text)
+        with opened(path, max_bytes) as content:
+            text = Text(content, encoding)
+            records = _scan(text)
         model = records.model()
     except ReadError as error:
         raise ReadError(error.cause, error.line, path) from None
     notes = list(records.notes.values())
-    names = (model.name, *model.variable_names, *model.row_names) if guessed else ()
+    names = (model.name, *model.variable_names, *model.row_names) if text.guessed else ()
     if foreign := next((name for name in names if not name.isascii()), None):
         notes.append(f"the file is not UTF-8, so names such as {quote(foreign)} assume Windows-1252; set the encoding")
-    if records.maximize is None and re.match(r"\*SENSE: *Max", text):
+    if records.maximize is None and re.match(r"\*SENSE: *Max", text.start):
         notes.append("line 1: '*SENSE:Maximize' is only a comment, so the objective is minimised; add OBJSENSE MAX")
     for note in notes:
         warnings.warn(f"{escape(path)}: {note}", UserWarning, stacklevel=2)
@@ -82,22 +87,32 @@ def _check_encoding(encoding: str | None) -> None:
         raise ValueError(f"encoding must name a text encoding, such as 'cp1252', not {encoding!r}") from None
 
 
-def _scan(text: str) -> Records:
+def _layouts(text: Text) -> Iterator[Layout | None]:
+    yield None
+    yield split_fixed
+    text.survey()
+    if text.has_tab:
+        yield split_tabs
+
+
+def _scan(text: Text) -> Records:
     """Read in the first layout that fits the whole file. If none does, blame the line where the best one stopped."""
-    layouts: list[Layout | None] = [None, split_fixed]
-    if "\t" in text:
-        layouts.append(split_tabs)
     failures = []
-    for layout in layouts:
+    for layout in _layouts(text):
         scan = Scan(layout)
         try:
             scan.run(text)
+        except ContentError:
+            raise
         except ReadError as error:
             failures.append((scan.records.line, error.cause, error.line, scan.section))
+            if not scan.section:  # layouts differ only inside sections
+                break
         else:
             return scan.records
+    text.survey()
     reached, cause, line, section = max(failures, key=operator.itemgetter(0))
-    at_end = reached > text.rstrip().count("\n")
+    at_end = reached >= text.last_filled
     if at_end and section and section != "ENDATA" and "cut short" not in cause:
         cause = f"the file is cut short, without ENDATA: {cause}"
     raise ReadError(cause, line or reached)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from itertools import pairwise, takewhile
 
 from .errors import ReadError, quote
-from .fields import COMMENT_MARKS, SECTIONS_WITH_TYPE, split_free
+from .fields import COMMENT_MARKS, MOST_FIELDS, SECTIONS_WITH_TYPE, split_free
 from .records import CONTINUOUS_ONLY, Records
-from .text import lines
+from .text import Text
 
 Layout = Callable[[str, str], list[str]]
 """Splits a line of the named section into fields."""
@@ -42,10 +42,10 @@ class Scan:
         self.refusal: ReadError | None = None
         self.take: Callable[[list[str]], None] | None = None
 
-    def run(self, text: str) -> None:
+    def run(self, text: Text) -> None:
         records = self.records
-        for records.line, line in enumerate(lines(text), 1):
-            words = split_free(line)
+        for records.line, line in text.lines():
+            words = line.split(None, MOST_FIELDS) if line.isascii() else split_free(line)
             if not words or (words[0][0] in "*$#" and self._is_comment(line, words)):
                 continue
             if words[0].upper() in KEYWORDS and self._is_header(line, words):
@@ -58,6 +58,7 @@ class Scan:
                     fields = self._without_comment(fields)
                 if fields:
                     self.take(fields)
+        records.line = text.count
         if not self.section:
             raise ReadError("the file is empty, or holds only comments", max(records.line, 1))
         if self.section != "ENDATA":
