@@ -11,8 +11,6 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import iptr
 
-jax.config.update("jax_enable_x64", True)  # JAX's default, float32, would limit the tolerance that can be met
-
 HOURS = np.arange(0.25, 24.25, 0.25)
 GUESS = np.array([10.0, 1.2, 0.15])  # a scale, and the rates of absorption and elimination; made up
 
@@ -22,16 +20,14 @@ def concentration(parameters):
     return scale * (jnp.exp(-elimination * HOURS) - jnp.exp(-absorption * HOURS))
 
 
-sensitivity = jax.jit(jax.jacfwd(concentration))(GUESS)
-
-
 def loss(shares):
+    sensitivity = jax.jacfwd(concentration)(GUESS)  # in here, JAX computes in doubles
     return -jnp.linalg.slogdet(sensitivity.T @ (shares[:, None] * sensitivity))[1]
 
 
 def solve():
     simplex = LinearConstraint(np.ones(len(HOURS)), 1, 1)
-    return iptr.minimize(jax.jit(jax.value_and_grad(loss)), jac=True, bounds=Bounds(0), constraints=simplex)
+    return iptr.minimize(bounds=Bounds(0), constraints=simplex, **iptr.from_jax(loss))
 
 
 if __name__ == "__main__":

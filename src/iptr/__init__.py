@@ -10,6 +10,8 @@ sys.meta_path.insert(0, Forwarder)
 
 if TYPE_CHECKING:
     from .api import minimize as minimize
+    from .autodiff import from_jax as from_jax
+    from .autodiff import from_torch as from_torch
     from .certificate.report import Certificate as Certificate
     from .core.hooks import Acceptance as Acceptance
     from .core.hooks import Direction as Direction
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 
 _NAMES = {
     "api": ["minimize"],
+    "autodiff": ["from_jax", "from_torch"],
     "certificate.report": ["Certificate"],
     "core.hooks": ["Acceptance", "Direction", "Escape", "Strategy"],
     "core.moves": ["Trial", "Verdict"],

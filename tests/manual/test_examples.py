@@ -73,12 +73,8 @@ def test_transport(run):
 
 def test_jax_design(run):
     """The equivalence theorem: a design is D-optimal if no time's variance exceeds the number of parameters."""
-    jax = pytest.importorskip("jax")
-    before = jax.config.jax_enable_x64
-    try:
-        names, result = run("jax_design")
-    finally:
-        jax.config.update("jax_enable_x64", before)
+    pytest.importorskip("jax")
+    names, result = run("jax_design")
     (scale, absorption, elimination), t = names["GUESS"], names["HOURS"]
     rise, fall = np.exp(-absorption * t), np.exp(-elimination * t)
     sensitivity = np.array([fall - rise, scale * t * rise, -scale * t * fall])

@@ -3,6 +3,8 @@
 import os
 import pickle
 from contextlib import nullcontext, suppress
+from copy import copy
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from threading import Lock
@@ -11,6 +13,7 @@ from uuid import uuid4
 
 import cloudpickle
 
+from ..autodiff import portable
 from .job import Job, Outcome
 
 KEPT = 2  # jobs that stay in a pool's process, which is never told that a run has ended
@@ -38,6 +41,8 @@ class Parcel(NamedTuple):
 
 def pack(job: Job) -> bytes:
     """cloudpickle also takes lambdas, closures and the functions of a notebook."""
+    job = copy(job)
+    job.functions = replace(job.functions, args=portable(job.functions.fun, job.functions.args))
     try:
         return bytes(cloudpickle.dumps(job))
     except Exception as error:
