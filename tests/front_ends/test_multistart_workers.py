@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import tempfile
 import threading
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ import pytest
 from multistart_problems import (
     WELLS,
     DiesOnce,
+    HangsAtZero,
     Traveller,
     answer,
     awkward,
@@ -24,8 +25,12 @@ from threadpoolctl import threadpool_limits
 
 import iptr
 from iptr.many_starts import pools
+from iptr.many_starts.tally import Tally
+from iptr.status import Clock
 
 FORK = multiprocessing.get_context("fork") if os.name == "posix" and os.uname().sysname == "Linux" else None
+SCHEDULER = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": SCHEDULER}
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*")
 
 
@@ -43,11 +48,9 @@ def pool(serial):
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    local["scheduler_kwargs"]["dashboard"] = False
     folder = str(tmp_path_factory.mktemp("dask"))
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=folder, **local) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=folder, **LOCAL) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -116,6 +119,68 @@ def test_dask_gives_the_serial_answer_and_gets_the_problem_once_a_worker(client,
 def test_dask_raises_the_exception_when_every_start_does(client):
     with pytest.raises(ZeroDivisionError):
         iptr.multistart(lambda x: 1 / 0, starts=3, executor=client, **WELLS)
+
+
+@pytest.fixture
+def hanging(tmp_path):
+    (path := tmp_path / "hanging").touch()
+    yield path
+    path.unlink(missing_ok=True)
+
+
+@pytest.fixture
+def threads():
+    with ThreadPoolExecutor(2) as pool:
+        yield pool
+
+
+@pytest.fixture
+def expire_after(monkeypatch):
+    """The time limit passes when this many starts have been counted, however slow the machine is."""
+
+    def after(count):
+        counted, add, remaining = [], Tally.add, Clock.remaining
+        monkeypatch.setattr(Tally, "add", lambda *arguments: counted.append(add(*arguments)))
+        monkeypatch.setattr(Clock, "remaining", lambda clock: -1 if len(counted) >= count else remaining(clock))
+
+    return after
+
+
+@pytest.mark.parametrize("kind", ["threads", "pool", "client"])
+def test_the_time_limit_holds_while_a_worker_hangs(kind, request, expire_after):
+    executor, hanging = request.getfixturevalue(kind), request.getfixturevalue("hanging")
+    expire_after(1)
+    result = iptr.multistart(HangsAtZero(hanging), np.zeros(5), starts=4, time_limit=600, executor=executor, **WELLS)
+    assert hanging.exists() and result.success and 1 <= result.starts < 4
+    assert f"The time limit left {4 - result.starts} of 4 starts unfinished" in result.message
+
+
+def test_the_time_limit_holds_on_a_cluster_with_no_workers():
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(n_workers=0, **LOCAL) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        (rescue := threading.Timer(20, client.close)).start()
+        result = iptr.multistart(wells, time_limit=0.1, executor=client, **WELLS)
+        rescue.cancel()
+    assert (result.status, result.starts) == (iptr.Status.TIME_LIMIT, 0)
+    assert "waiting for the executor" in result.message
+
+
+@pytest.mark.parametrize("call", ["register_plugin", "unregister_worker_plugin"])
+def test_the_time_limit_holds_when_dask_does_not_answer(client, call, monkeypatch):
+    usual, thaw, answered = getattr(client, call), threading.Event(), []
+
+    def frozen(*arguments):
+        thaw.wait(20)
+        answered.append(call)
+        return usual(*arguments)
+
+    monkeypatch.setattr(client, call, frozen)
+    iptr.multistart(wells, starts=1, time_limit=0.1, executor=client, **WELLS)
+    assert not answered
+    thaw.set()
 
 
 def test_dask_loses_no_start_with_a_worker(client, serial, tmp_path):

@@ -1,6 +1,7 @@
 """Objectives for the multistart tests, in a module that worker processes can import."""
 
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,21 @@ def dies_at_zero(x):
     if not x.any():
         os._exit(1)
     return wells(x)
+
+
+class HangsAtZero:
+    """`wells`, but a call at the origin lasts for as long as a file exists, or 20 s."""
+
+    def __init__(self, path):
+        self.path = Path(path)
+
+    def __call__(self, x):
+        if not x.any():
+            end = time.monotonic() + 20
+            while self.path.exists() and time.monotonic() < end:
+                time.sleep(0.01)
+            self.path.unlink(missing_ok=True)
+        return wells(x)
 
 
 class Awkward(Exception):

@@ -67,7 +67,8 @@ def multistart(
     task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, solver, options)
     if callback is not None:
         Callback(callback, contextvars.copy_context())  # refuses a bad one before any start does
-    job = _prepare(task, callback)
+    clock = Clock(task.solver.settings.time_limit)
+    job = _prepare(task, callback, clock)
     if isinstance(job, Result):
         job.update(minima=[], starts=0, failed=0, failures={})
         return job
@@ -77,7 +78,7 @@ def multistart(
             plain_interrupts(),
             job.libraries.process_limited(),
             progress(task.solver.settings.disp, starts, tally) as tick,
-            closing(_run(job, starts, executor)) as run,
+            closing(_run(job, starts, executor, clock)) as run,
         ):
             for index, outcome in run:
                 tally.add(index, outcome)
@@ -86,6 +87,8 @@ def multistart(
                 tick()
     except KeyboardInterrupt:
         tally.ending = Stop(Status.INTERRUPTED, "Interrupted.")
+    except Stop as stop:
+        tally.ending = stop
     return tally.result()
 
 
@@ -94,9 +97,8 @@ def _is_client(executor: Any) -> bool:
     return distributed is not None and isinstance(executor, distributed.Client)
 
 
-def _prepare(task: Task, callback: Callable[..., Any] | None) -> Job | Result:
+def _prepare(task: Task, callback: Callable[..., Any] | None, clock: Clock) -> Job | Result:
     """The job, or the result if no feasible point is reached."""
-    clock = Clock(task.solver.settings.time_limit)
     found = task.presolve(clock)
     if isinstance(found, Result):
         return found
@@ -108,13 +110,13 @@ def _prepare(task: Task, callback: Callable[..., Any] | None) -> Job | Result:
         return without_point(task.region, reduction.expand(reduction.start), ending, task.solver.names)
 
 
-def _run(job: Job, starts: int, executor: Any) -> Generator[tuple[int, Outcome | BaseException], None, None]:
+def _run(job: Job, starts: int, executor: Any, clock: Clock) -> Generator[tuple[int, Outcome | BaseException]]:
     if _is_client(executor):
         from .cluster import Cluster
 
-        yield from run_on(Cluster(executor, job), starts)
+        yield from run_on(Cluster(executor, job, clock), starts)
     elif executor is not None:
-        yield from run_on(Pool(executor, job), starts)
+        yield from run_on(Pool(executor, job, clock), starts)
     else:
         for index in range(starts):
             try:

@@ -11,11 +11,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import uuid4
 
+from ..status import Clock, Status, Stop
 from .job import Job, Outcome
 from .worker import Parcel, close_job, open_job, pack, process, run_start
 
 POLL = 0.2  # seconds; not every system lets Ctrl-C end a wait that has no limit
 QUEUED, WORKERS = 2, 64  # starts submitted for each worker, so that none idles; workers, if the executor does not say
+GRACE = 0.25  # seconds past the time limit, in which running starts can stop by themselves and send their best point
 
 
 class Pool:
@@ -27,8 +29,8 @@ class Pool:
 
     lost: tuple[type[BaseException], ...] = (BrokenExecutor,)  # what a start raises when its worker has died
 
-    def __init__(self, executor: Any, job: Job) -> None:
-        self.executor, self.job, self.key = executor, job, f"iptr-{uuid4().hex}"
+    def __init__(self, executor: Any, job: Job, clock: Clock) -> None:
+        self.executor, self.job, self.clock, self.key = executor, job, clock, f"iptr-{uuid4().hex}"
         self.width = QUEUED * (getattr(executor, "_max_workers", None) or WORKERS)  # starts submitted at a time
         self._parcel: Parcel | None = None
         self._cleanup = ExitStack()
@@ -63,6 +65,17 @@ class Pool:
         for future in futures:
             future.cancel()
 
+    def patience(self) -> float:
+        """Seconds for which the next wait may block: 0 once the time limit and its grace have passed."""
+        return min(POLL, max(0.0, self.clock.remaining() + GRACE))
+
+    def overdue(self) -> Stop:
+        return Stop(
+            Status.TIME_LIMIT,
+            f"The time limit of {self.job.solver.settings.time_limit:g} s ran out while waiting for the executor. "
+            "Check that it has free workers and that f returns, or raise `time_limit`.",
+        )
+
 
 @contextmanager
 def _replacement(broken: ProcessPoolExecutor) -> Iterator[ProcessPoolExecutor]:
@@ -72,7 +85,10 @@ def _replacement(broken: ProcessPoolExecutor) -> Iterator[ProcessPoolExecutor]:
     try:
         yield pool
     except BaseException:
+        workers = list((getattr(pool, "_processes", None) or {}).values())
         pool.shutdown(wait=False, cancel_futures=True)
+        for worker in workers:  # nobody else can end one that hangs, and Python would wait for it at exit
+            worker.terminate()
         raise
     pool.shutdown()
 
@@ -81,6 +97,7 @@ def run_on(pool: Pool, starts: int) -> Iterator[tuple[int, Outcome | BaseExcepti
     """Each start's number with its outcome or exception, as it finishes. Closing the iterator cancels the rest.
 
     A start that was lost with a worker runs again at the end, alone, and has failed only if it is lost again.
+    Raises Stop if the time limit passes and no start says so.
     """
     finished: SimpleQueue[Any] = SimpleQueue()
     running: dict[Any, tuple[int, int]] = {}
@@ -90,14 +107,17 @@ def run_on(pool: Pool, starts: int) -> Iterator[tuple[int, Outcome | BaseExcepti
             while queue or running or suspects:
                 if not queue and not running:
                     queue, suspects, alone = suspects, deque(), True
-                while queue and len(running) < (1 if alone else pool.width):
+                patience = pool.patience()
+                while patience and queue and len(running) < (1 if alone else pool.width):
                     task = queue.popleft()
                     future = pool.submit(*task)
                     running[future] = task
                     future.add_done_callback(finished.put)
                 try:
-                    future = finished.get(timeout=POLL)
+                    future = finished.get(timeout=patience)
                 except Empty:
+                    if not patience:
+                        raise pool.overdue() from None
                     continue
                 index, misses = running.pop(future)
                 outcome = _outcome(future)
