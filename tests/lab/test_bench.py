@@ -165,3 +165,17 @@ def test_the_summary_compares_only_what_both_solved():
     ]
     assert report.summary(rows, "ab").splitlines()[2].split() == ["b", "2/3", "1", "2", "4.00", "times,", "over", "2"]
     assert "saddle*" in report.line(rows[-1], report.widths("pqr", "ab"))
+
+
+def test_the_judge_gives_milp_the_32_bit_indices_that_scipy_1_14_needs(monkeypatch):
+    case, milp, seen = problems.make("transport-4x4"), judge.milp, []
+    wide = sp.csr_array(case.A)
+    wide.indptr, wide.indices = wide.indptr.astype(np.int64), wide.indices.astype(np.int64)
+
+    def watched(cost, constraints, bounds):
+        seen.append(constraints[0].A.indices.dtype)
+        return milp(cost, constraints=constraints, bounds=bounds)
+
+    monkeypatch.setattr(judge, "milp", watched)
+    assert judge.gap(replace(case, A=wide), case.x0) == judge.gap(replace(case, A=wide.toarray()), case.x0) > 0
+    assert seen == [np.int32] * 2

@@ -63,7 +63,9 @@ def _room(case: Case, x: Array) -> tuple[Array, Array, Array, Array]:
 def gap(case: Case, x: Array) -> float:
     """The most that f's linearisation falls over feasible moves of at most 1 in each variable."""
     down, up, below, above = _room(case, x)
-    rows = [LinearConstraint(sp.csr_array(case.A), -below, above)] if len(below) else []
+    matrix = sp.csc_array(case.A, copy=True)
+    matrix.indptr, matrix.indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)  # for SciPy 1.14
+    rows = [LinearConstraint(matrix, -below, above)] if len(below) else []
     best = milp(case.gradient(x), constraints=rows, bounds=Bounds(-down, up))
     return -float(best.fun) if best.success else np.inf
 
