@@ -10,10 +10,11 @@ from ..core.state import State
 from .hookspecs import PROTOCOLS
 from .loading import Entry
 from .registry import installed, suggest
+from .signatures import signature
 from .strategy_options import check_options, code, same, values_of
 
 METHODS = {
-    hook: {name: tuple(inspect.signature(f).parameters)[1:] for name, f in vars(protocol).items() if name[0] != "_"}
+    hook: {name: tuple(signature(f).parameters)[1:] for name, f in vars(protocol).items() if name[0] != "_"}
     for hook, protocol in PROTOCOLS.items()
 }
 NOTHING = frozenset[str]()
@@ -71,7 +72,7 @@ class Part:
             return
         wanted = f"{name}({', '.join(('self', *arguments))})"
         if callable(method):
-            has = ", ".join(("self", *inspect.signature(method).parameters))
+            has = ", ".join(("self", *signature(method).parameters))
             raise TypeError(f"the {self.title} has the wrong signature: {name}({has}) must be {wanted}")
         near = suggest(name, _public(owner)).replace("Did you mean", "Is it misspelt as")
         if name == "start":
@@ -147,7 +148,7 @@ def _takes(method: Callable[..., Any], count: int) -> bool:
 
 def _binds(function: Callable[..., Any], count: int) -> bool:
     try:
-        inspect.signature(function).bind(*range(count))
+        signature(function).bind(*range(count))
     except TypeError:
         return False
     except ValueError:  # a compiled method may have no signature

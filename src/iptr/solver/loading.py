@@ -12,6 +12,7 @@ from typing import Any
 import pluggy
 
 from .hookspecs import KINDS, Hooks
+from .signatures import signature
 
 
 class Faulty(ImportError):
@@ -110,7 +111,7 @@ def _check_hooks(manager: pluggy.PluginManager, plugin: object) -> None:
             near = get_close_matches(hook, hooks, 1)
             advice = f"Did you mean {near[0]}?" if near else f"The hooks are {', '.join(hooks)}."
             raise Faulty(f"there is no hook {hook}. {advice}")
-        if parameters := inspect.signature(getattr(plugin, name)).parameters:
+        if parameters := signature(getattr(plugin, name)).parameters:
             raise Faulty(f"{hook}({', '.join(parameters)}) has the wrong signature. It must be {hook}().")
     if not found:
         raise Faulty(f"it has no function marked @iptr.hookimpl. The hooks are {', '.join(hooks)}.")
@@ -123,7 +124,7 @@ def _check_factory(kind: str, name: object, factory: Any) -> None:
         wanted = "a function that returns the Solver" if kind == "preset" else "the class, or a function that makes one"
         raise Faulty(f"the {kind} {name!r} is a {type(factory).__name__} object. Give {wanted}.")
     try:
-        inspect.signature(factory).bind()
+        signature(factory).bind()
     except TypeError as error:
         raise Faulty(f"the {kind} {name!r} has the wrong signature: every option needs a default ({error}).") from None
     except ValueError:  # a compiled factory may have no signature

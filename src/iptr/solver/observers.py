@@ -1,7 +1,6 @@
 """What watches the loop: the history and the user's callback."""
 
 import contextvars
-import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from ..core.loop import Loop
 from ..status import Status, Stop
+from .signatures import signature
 
 KEPT = 2000  # records; a longer history is thinned evenly
 
@@ -59,9 +59,9 @@ class Callback:
         self._callback: Callable[..., Any] = callback
         self._run = context.run
         try:
-            parameters = inspect.signature(callback).parameters
+            parameters = signature(callback).parameters
         except (TypeError, ValueError):
-            parameters = inspect.signature(lambda xk: None).parameters
+            parameters = signature(lambda xk: None).parameters
         required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
         self._by_name, self._pair = set(parameters) == {"intermediate_result"}, len(required) == 2
 

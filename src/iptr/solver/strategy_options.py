@@ -11,6 +11,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 import numpy as np
 
 from .registry import suggest
+from .signatures import signature
 
 MISSING = inspect.Parameter.empty
 
@@ -22,12 +23,12 @@ def options_of(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
 
 def _parameters(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     try:
-        signature = inspect.signature(factory, eval_str=True)
+        found = inspect.signature(factory, eval_str=True)
     except ValueError:  # a compiled factory may have no signature
         return {}
     except (NameError, AttributeError, TypeError, SyntaxError):
-        signature = inspect.signature(factory)
-    return {name: p for name, p in signature.parameters.items() if p.kind is not p.VAR_POSITIONAL}
+        found = signature(factory)
+    return {name: p for name, p in found.parameters.items() if p.kind is not p.VAR_POSITIONAL}
 
 
 _parameters_of_class = lru_cache(maxsize=256)(_parameters)
