@@ -200,6 +200,13 @@ def test_torch_runs_f_once_a_point_and_leaves_parameters_alone(torch):
     assert len(calls) == 4 and layer.weight.grad is None
 
 
+def test_torch_gives_plain_arrays_for_gradients_that_it_stores_in_short(torch):
+    for f, gradient in ((lambda x: x.sum(), np.ones(4)), (lambda x: x.sgn().sum(), np.zeros(4))):
+        given = iptr.from_torch(f)
+        for found, expected in ((given["jac"](X), gradient), (given["hessp"](X, P), np.zeros(4))):
+            assert found.flags.c_contiguous and found.flags.writeable and (found == expected).all()
+
+
 def into_singles(torch, x):
     out = torch.zeros(4)
     out[:] = x

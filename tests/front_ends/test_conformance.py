@@ -25,6 +25,7 @@ def test_bundled_strategies_conform(hook, name):
 
 
 @pytest.mark.parametrize("case", iptr.testing.problems(), ids=lambda case: case.name)
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP, in SciPy 1.14
 def test_the_known_answers_and_derivatives_are_right(case):
     steps = 1e-6 * np.eye(len(case.x0))
     for function, derivative in ((case.fun, case.jac), (case.jac, case.hess)):

@@ -225,6 +225,7 @@ def test_a_model_is_frozen_and_shares_nothing(load):
     with pytest.raises(dataclasses.FrozenInstanceError):
         model.constant = 0
     arguments = model.arguments()
+    arguments["bounds"].ub.flags.writeable = True  # SciPy broadcasts it, and NumPy 2.0 then warns of a write
     arguments["bounds"].ub[:] = arguments["constraints"][0].A.data[:] = model.hess(None).data[:] = 7
     assert_is_plan(model)
     with pytest.raises(ValueError, match="the model has 2 variables"):

@@ -1,7 +1,5 @@
 """Derivatives of an f written in JAX or PyTorch. Neither library is imported until it is asked for."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable
 from importlib.util import find_spec

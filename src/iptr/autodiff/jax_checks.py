@@ -1,7 +1,5 @@
 """Traces an f written in JAX, and says what would make its derivatives wrong or inexact."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from .precision import looks_rounded
 
@@ -65,7 +63,8 @@ def _follow(jaxpr: Any, given: Iterable[bool]) -> list[bool]:
         inputs, outputs = among(step.invars), [True] * len(step.outvars)
         if not any(inputs) or step.primitive.name == "stop_gradient":
             continue
-        for inner in jaxprs_in_params(step.params):
+        for called in _called(step):
+            inner = getattr(called, "jaxpr", called)
             if step.primitive.name in ("jit", "pjit"):
                 outputs = _follow(inner, inputs)
             else:  # a loop, a branch or a custom rule: any double that enters may vary
@@ -81,6 +80,14 @@ def _follow(jaxpr: Any, given: Iterable[bool]) -> list[bool]:
     return among(jaxpr.outvars)
 
 
+def _called(step: Any) -> Iterator[Any]:
+    """The traced functions inside one operation: the body of a call or a loop, or the branches of a condition."""
+    for parameter in step.params.values():
+        for part in parameter if isinstance(parameter, tuple) else (parameter,):
+            if isinstance(part, Jaxpr | ClosedJaxpr):
+                yield part
+
+
 def _bits(array: Any) -> int:
     """The size of a real or complex array's floats, and 0 for any other."""
     dtype = getattr(array, "dtype", bool)
@@ -89,12 +96,11 @@ def _bits(array: Any) -> int:
 
 def _captured(traced: Any) -> Iterator[Any]:
     """The arrays that a traced function, and those it calls, hold as constants."""
-    yield from traced.consts
-    for step in traced.jaxpr.eqns:
+    yield from getattr(traced, "consts", ())
+    for step in getattr(traced, "jaxpr", traced).eqns:
         yield from (variable.val for variable in step.invars if isinstance(variable, Literal))
-        for parameter in step.params.values():
-            if hasattr(parameter, "consts"):
-                yield from _captured(parameter)
+        for called in _called(step):
+            yield from _captured(called)
 
 
 def _rounded(array: Any) -> bool:

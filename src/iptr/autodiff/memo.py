@@ -1,7 +1,5 @@
 """Carries work from one of `fun`, `jac` and `hessp` to the next call at the same point."""
 
-from __future__ import annotations
-
 import operator
 import threading
 from typing import Any

@@ -1,7 +1,5 @@
 """Calls a function in a new interpreter, for a forked process in which a library cannot run."""
 
-from __future__ import annotations
-
 import pickle
 import signal
 import subprocess

@@ -1,7 +1,5 @@
 """Says what would make the derivatives of an f written in PyTorch wrong or inexact."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """`fun`, `jac` and `hessp` by JAX."""
 
-from __future__ import annotations
-
 import os
 import pickle
 import sys

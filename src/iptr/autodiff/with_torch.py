@@ -1,7 +1,5 @@
 """`fun`, `jac` and `hessp` by PyTorch."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -73,8 +71,11 @@ def _found(gradient: Tensor | None) -> Tensor:
 
 
 def _array(tensor: Tensor) -> Array:
-    """A copy, since a gradient may be one number repeated by its strides, or share its memory with f's data."""
-    return np.array((tensor.to_dense() if tensor.is_sparse else tensor).numpy(force=True))
+    """A gradient may be sparse, one number repeated by its strides, or a zero that has no memory at all."""
+    try:
+        return np.array(tensor.numpy())
+    except (TypeError, RuntimeError):
+        return np.array(tensor.to_dense().clone().numpy(force=True))
 
 
 def _tensors(value: Any) -> Any:

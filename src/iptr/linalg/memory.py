@@ -86,7 +86,4 @@ def require_memory(numbers: float, work: str, way_out: str) -> None:
 
 
 def _size(size: float) -> str:
-    for unit, name in ((2**30, "GiB"), (2**20, "MiB")):
-        if size >= unit:
-            return f"{size / unit:,.1f} {name}"
-    return f"{size:,.0f} bytes"
+    return f"{size / 2**30:,.1f} GiB" if size >= ALWAYS_FITS else f"{size:,.0f} bytes"

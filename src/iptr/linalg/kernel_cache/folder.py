@@ -1,7 +1,5 @@
 """Where compiled kernels are kept, and how that place stays small."""
 
-from __future__ import annotations
-
 import os
 import re
 from contextlib import suppress

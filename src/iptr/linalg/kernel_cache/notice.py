@@ -1,7 +1,5 @@
 """Tells someone who is watching why the first solve is slow."""
 
-from __future__ import annotations
-
 import sys
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """A digest of all that goes into a kernel's machine code. numba's own covers only the file that holds the kernel."""
 
-from __future__ import annotations
-
 import os
 import pickle
 import sys
