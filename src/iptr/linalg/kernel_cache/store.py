@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, ClassVar
 
 from numba.core.caching import IndexDataCacheFile, NullCache
@@ -40,7 +41,7 @@ class KernelCache(NullCache):
         return _Files(folder, f"{name}-{digest}", digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        _prepare(target_context)
         folder = cache_folder()
         if folder is not None:
             with suppress(Exception):  # a damaged pickle can raise anything
@@ -61,6 +62,12 @@ class KernelCache(NullCache):
             prune(folder)
         except Exception as error:
             KernelCache.failure = error
+
+
+@cache
+def _prepare(target_context: Any) -> None:
+    """Loaded code needs numba's runtime. Later refreshes matter only to the compiler, which makes its own."""
+    target_context.refresh()
 
 
 class _Files(IndexDataCacheFile):
