@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import iptr
-from iptr.linalg import memory, require_memory
+from iptr.linalg import SparseSystem, memory, require_memory
 from iptr.linalg.rows import as_rows
 
 GIB = 2**30
@@ -90,3 +90,9 @@ def test_too_many_entries_are_refused(sizes, culprit):
 def test_a_column_index_never_wraps_around():
     with pytest.raises(ValueError, match="2,147,483,649 columns"):
         as_rows(sp.csr_array(([1.0], ([0], [2**31])), shape=(1, 2**31 + 1)))
+
+
+def test_a_sparse_system_is_held_to_the_same_limit(monkeypatch):
+    monkeypatch.setattr("iptr.linalg.sparse.MOST_ENTRIES", 20)
+    with pytest.raises(ValueError, match=r"the rows and the Hessian .* past 2\^31"):
+        SparseSystem(as_rows(np.ones((1, 5))), sp.csr_array(1 - np.eye(5)))

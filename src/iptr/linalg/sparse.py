@@ -10,7 +10,7 @@ from numpy import uint32 as index
 from . import csr
 from .jit import kernel
 from .memory import require_memory
-from .rows import Rows
+from .rows import MOST_ENTRIES, Rows
 from .system import Refined
 from .types import Array, Breakdown
 
@@ -118,6 +118,8 @@ class SparseSystem(Refined):
         pairs = float(counts[~keep] @ counts[~keep])
         capacity = int(min(pairs, float(rows.m) ** 2) / 2 + counts.sum()) + len(h_indices) + rows.n + rows.m
         require_memory(3.0 * capacity, "the sparse factorisation", "thin out the rows or the Hessian")
+        if capacity > MOST_ENTRIES:
+            raise ValueError(f"the rows and the Hessian make a sparse system of up to {capacity:,} entries, past 2^31")
         self._starts, self._entries = pattern(
             *sparse.parts[:2], *sparse.transposed[:2], self._place, h_indptr, h_indices, kept, capacity
         )
