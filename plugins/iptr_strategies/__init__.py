@@ -9,6 +9,7 @@ from .acceptance.concave import Concave
 from .acceptance.potential import Potential
 from .acceptance.ratio import Ratio
 from .direction.auto import AutoDirection
+from .direction.bfgs import BFGS
 from .direction.cg import ConjugateGradients
 from .direction.lbfgs import LimitedMemory
 from .direction.linear import Linear
@@ -30,6 +31,7 @@ from .projector.woodbury import Woodbury
 def iptr_direction() -> dict[str, Any]:
     return {
         "auto": AutoDirection,
+        "bfgs": BFGS,
         "cg": ConjugateGradients,
         "lbfgs": LimitedMemory,
         "linear": Linear,

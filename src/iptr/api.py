@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .linalg.types import Array
-from .objective.calls import Functions
+from .objective.functions import Functions
 from .presolve.centre import analytic_centre
 from .presolve.placement import Start, starting_from
 from .presolve.reduction import Reduction

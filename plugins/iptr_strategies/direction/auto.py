@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from iptr import Direction, State, Step, Strategy
 
+from .bfgs import BFGS
 from .cg import ConjugateGradients
 from .lbfgs import LimitedMemory
 from .model import DENSE, entries
@@ -39,9 +40,9 @@ class AutoDirection:
             return _Relay(state, (ConjugateGradients(), _long_solve(worth)), (Newton(), None))
         if state.derivatives & {"hess", "hessp"}:
             return ConjugateGradients().start(state)
-        if "jac" not in state.derivatives and freedom > FEW:  # each gradient is 2 n calls
-            return LimitedMemory().start(state)
-        if small and freedom > FEW:
+        if "jac" not in state.derivatives:
+            return (BFGS() if problem.columns <= 1000 else LimitedMemory()).start(state)
+        if False:
             # Measuring a Hessian that keeps changing takes more calls than cg does, unless cg proves slower still.
             first = Secant(), lambda secant: secant.misled >= MISLED
             return _Relay(state, first, (ConjugateGradients(), _long_solve(freedom)), (Secant(), None))

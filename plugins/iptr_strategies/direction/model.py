@@ -28,8 +28,8 @@ class NewtonModel:
     It returns the same object while H is unchanged.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._shift = problem, Shift()
+    def __init__(self, problem: Problem, positive: bool = False) -> None:
+        self._problem, self._shift = problem, Shift(positive)
         self._given: Any = None
         self._bend: Array | None = None
         self._iterated: _Iterated | None = None

@@ -7,13 +7,14 @@ import numpy as np
 from iptr import Direction, State
 from iptr.linalg import Array, require_memory
 
+from .bfgs import P_, LINEAR, QuasiNewton, left_inverse, made_positive
+from .shift import Shift
 from .model import NewtonModel
 from .probes import feasible_probe
 
 AGREE = 1e-4  # a model that gives a gradient's change to this share is left alone
 SEPARABLE, NEARLY = 1e-3, 2e-2  # what a diagonal may leave unexplained: of the Hessian, and of a dense model's error
-POOR_DECREASE, POOR_GRADIENT = 0.5, 0.3  # the errors, as shares, of a step that the model misled
-PATIENCE, MOST_PATIENCE = 0.3, 4  # misled steps for each probe that a fresh model would cost, and in all
+ROUNDINGS = 10  # that a gradient may be off by
 
 
 @dataclass(frozen=True)
@@ -26,60 +27,41 @@ class Secant:
         return _Secant(state)
 
 
-class _Secant(NewtonModel):
+class _Secant(QuasiNewton):
     """Two probes show whether f is separable, and then give its Hessian; otherwise it takes one for each feasible
     direction. A quadratic f needs no more. While the Hessian changes only on its diagonal, probes follow that too.
-    Otherwise each step corrects the model by Powell's symmetric update, and the model is measured afresh when it
-    has misled for long enough to pay for that.
+    Once it changes elsewhere, the model is made positive definite and goes on as `bfgs`'s does.
     """
 
     name = "secant"
 
     def __init__(self, state: State) -> None:
-        super().__init__(state.problem)
-        self._model: Array | None = None
-        self._x, self._gradient, self._k = state.x, state.gradient, state.problem.columns
-        self._freedom = state.problem.n - state.problem.m
-        self._diagonal_changes = self._freedom > 2
-        self._resumes = self._probed = self.misled = 0
+        super().__init__(state)
+        self._freedom, self._shift.positive = state.problem.n - state.problem.m, False
+        self._resumes = self._probed = 0
 
     def hessian(self, state: State) -> Array:
-        move, change = (state.x - self._x)[: self._k], (state.gradient - self._gradient)[: self._k]
-        self._x, self._gradient = state.x, state.gradient
-        model = self._model
+        if self._shift.positive:
+            return super().hessian(state)
+        model, k = self._model, self._k
+        move, change = (state.x - self._x)[:k], (state.gradient - self._gradient)[:k]
         if model is None or state.resumes > self._resumes:
-            model, self._resumes = self._with_diagonal(state, np.zeros(self._k)), state.resumes
-        elif move.any():
-            model = self._updated(state, model, move, change)
-        if model is None:
-            model, self.misled = self._dense_model(state), 0
-        self._model = model
-        return model
+            model, self._resumes = self._with_diagonal(state, np.zeros(k)), state.resumes
+        elif not _agrees(state, model, move, change):
+            old, model = model, self._with_diagonal(state, model)
+            if model is None:
+                return self._turn_positive(state, self._dense_model(state) if old.ndim == 1 or P_("FRESH",0) else old)
+        self._model = self._dense_model(state) if model is None else model
+        self._x, self._gradient = state.x, state.gradient
+        return self._model
 
-    def _updated(self, state: State, model: Array, move: Array, change: Array) -> Array | None:
-        """The model corrected after the last step, or None if it should be measured afresh."""
-        scale = np.minimum(state.scaling, state.reach)[: self._k]
-        error = change - _times(model, move)
-        missed, size = abs(error) @ scale, abs(change) @ scale
-        if missed <= AGREE * size or missed <= 10 * state.gradient_precision * (abs(state.gradient[: self._k]) @ scale):
-            return model
-        if self._diagonal_changes:
-            probed = self._with_diagonal(state, model)
-            if probed is not None:
-                return probed
-            self._diagonal_changes = False
-        last = state.last
-        self.misled += (
-            last is None
-            or abs(last.decrease - last.predicted) > POOR_DECREASE * last.predicted
-            or missed > POOR_GRADIENT * (size + state.barrier * len(state.x))
-        )
-        if model.ndim == 1 or self.misled >= max(1, min(MOST_PATIENCE, PATIENCE * self._freedom)):
-            return None
-        weighted = move / state.reach[: self._k] ** 2
-        weighted /= weighted @ move
-        half = np.outer(error - 0.5 * (error @ move) * weighted, weighted)
-        return np.asarray(model + half + half.T)
+    def _turn_positive(self, state: State, model: Array) -> Array:
+        basis = state.problem.systems.nullspace.basis.pivoted(1 / np.minimum(state.scaling, state.reach))
+        reduced, size = basis.project(model), state.reach[basis.free]
+        least = LINEAR * abs(basis.reduce(state.gradient)) / size
+        self._model = made_positive(state, basis, reduced, np.sqrt(least))
+        self._shift, self._error, self._measured = Shift(positive=True), state.dual_error, int(P_("MEAS",1))
+        return super().hessian(state)
 
     def _with_diagonal(self, state: State, model: Array) -> Array | None:
         """The model plus the diagonal that makes it right, if one does. A second probe checks that, now and then."""
@@ -106,21 +88,18 @@ class _Secant(NewtonModel):
             half = state.gradient_differences(np.eye(k)) * (scale[:, None] ** 2 / np.add.outer(scale**2, scale**2))
         else:
             basis = problem.systems.nullspace.basis.pivoted(1 / scale)
-            Z, P = basis.toarray(), _left_inverse(state, basis.free)
+            Z, P = basis.toarray(), left_inverse(state, basis.free)
             Y = state.gradient_differences(np.ascontiguousarray(Z.T))[:, :k].T
             half = (Y - 0.5 * P.T @ (Z[:k].T @ Y)) @ P
         return np.asarray(half + half.T)
 
 
+def _agrees(state: State, model: Array, move: Array, change: Array) -> bool:
+    """Whether the model gave the last step's change in the gradient."""
+    scale = np.minimum(state.scaling, state.reach)[: len(move)]
+    rounding = ROUNDINGS * state.gradient_precision * (abs(state.gradient[: len(move)]) @ scale)
+    return bool(abs(change - _times(model, move)) @ scale <= max(AGREE * (abs(change) @ scale), rounding))
+
+
 def _times(model: Array, moves: Array) -> Array:
     return moves * model if model.ndim == 1 else moves @ model
-
-
-def _left_inverse(state: State, free: Array) -> Array:
-    """The free variables of a basis, as linear functions of the variables that are not slacks."""
-    rows = state.problem.rows
-    P, slack = np.zeros((len(free), rows.columns)), free >= rows.columns
-    P[~slack, free[~slack]] = 1.0
-    which = free[slack] - rows.columns
-    P[slack] = -rows.slack_signs[which, None] * rows.block(rows.slack_rows[which])
-    return P

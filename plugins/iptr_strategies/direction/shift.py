@@ -9,6 +9,7 @@ LEAST = 1e-2  # times the barrier, so that a free variable with no curvature sti
 SHORT, LONG, FULL = 0.3, 0.7, 0.9  # shares of a step that the bounds and the radius let through
 CALM = 2  # full steps without a shift, after which the model counts as convex again
 GROW, FADE = 1.5, 0.25  # the shift's factor after a short step, and after a long one
+TINY = 1e-12  # of the faint shift: all that a positive definite model gets, so that every weight is finite
 FLATTEST = 0.1  # below this, `flatten` is dropped
 REAL_GAIN, FAINTEST = 0.03, 1e-3  # the share of the dual error that a step must win to fade the faint shift; its end
 FIRST, SLOW_TRIES, FASTER = 0.3, 4, 8  # the first shift, in barriers; doublings of it; and the factor after those
@@ -39,7 +40,8 @@ class Shift:
     steps bring real gains.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, positive: bool = False) -> None:
+        self.positive = positive  # the model is positive definite, so it needs no faint shift
         self.size = self._before = self._flatten = 0.0
         self._wary, self._faint = 0, 1.0
 
@@ -65,6 +67,8 @@ class Shift:
         elif self._flatten == 1:
             self._wary = max(self._wary, 1)
         least = max(LEAST * state.barrier, self._faint * state.dual_error)
+        if self.positive and not self.size:
+            least = TINY * least
         return added_diagonal(
             state.barrier_diagonal, self._own, state.scaling, state.reach, self.size, least, self._flatten
         )

@@ -1,6 +1,7 @@
 """The seeded, bounded search for a direction of negative curvature."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..linalg import box
 from ..linalg.lanczos import Eigenpair, least_eigenpair
 from ..linalg.types import EPS, Array
-from ..objective.calls import NOISE
+from ..objective import second_differences
 from ..objective.site import Site
 from ..presolve.interior import settle
 from ..presolve.placement import Placement
@@ -29,6 +30,8 @@ CRAMPED = 1e-2  # of that: with less room, the search moves inside
 BENT = 0.25  # the share of the measured curvature that values of f must bear out
 SHORTER, SHORTEST = 0.3, 1e-8  # the ratio between the lengths tried along a direction, and the last of them
 
+Product = Callable[[Array], Array]
+
 
 def on_faces(at: Candidate) -> Curvature:
     """The search in the user's metric, since scaling by X hides saddles on the boundary."""
@@ -41,21 +44,30 @@ def on_faces(at: Candidate) -> Curvature:
     held = (distance < 0.1 * CLOSE) & (push > np.maximum(STRICT * distance, ZERO) * typical)
     if held.all():
         return Curvature(None, None)
-    inside, functions = at, site.objective.functions
-    depth = DEPTH if site.objective.gradient_precision == EPS else NOISY_DEPTH
-    if distance[~held].min() < CRAMPED * depth and not (functions.hess or functions.hessp):
-        point = site.objective.inside(Placement(site.problem, site.x).deeper(depth))
-        if point is not None and np.isfinite(site.objective.gradient(point)).all():
-            inside = replace(at, site=Site(site.objective, point, site.problem))
-    least, step = _search(inside, reach, held)
+    objective, inside, flat = site.objective, at, FLAT
+    depth = DEPTH if objective.gradient_precision == EPS else NOISY_DEPTH
+    exact = objective.functions.hess or objective.functions.hessp
+    if by_values := not exact and objective.differences is not None:
+        depth = flat = second_differences.precision(site)
+    if distance[~held].min() < CRAMPED * depth and not exact:
+        point = objective.inside(Placement(site.problem, site.x).deeper(depth))
+        if point is not None and np.isfinite(objective.gradient(point)).all():
+            inside = replace(at, site=Site(objective, point, site.problem))
+    product = second_differences.products(inside.site, ~held) if by_values else inside.site.hessian_product
+    least, step = _search(inside, product, flat, reach, held)
     wide = np.where(site.below + site.above < np.inf, np.maximum(site.scaling, reach), reach)
-    if step is None and least is not None and (wide > WIDE * reach).any() and (again := _search(inside, wide, held))[1]:
+    if (
+        step is None
+        and least is not None
+        and (wide > WIDE * reach).any()
+        and (again := _search(inside, product, flat, wide, held))[1]
+    ):
         least, step = again
     return Curvature(least, step and Step(step.vector + (inside.site.x - site.x), step.curvature))
 
 
 def least_curvature(
-    site: Site, scale: Array, moving: Array, steps: int, floor: float, rng: np.random.Generator
+    site: Site, hessian: Product, scale: Array, moving: Array, steps: int, floor: float, rng: np.random.Generator
 ) -> Eigenpair | None:
     """The least eigenpair of S H S on ker(A S), S = diag(scale), over the moving variables; the vector is S u.
 
@@ -77,13 +89,13 @@ def least_curvature(
         return u if system is None else system.step(spread(-u / part))[places] / part
 
     def product(u: Array) -> Array:
-        return site.hessian_product(spread(u * part))[places] * part
+        return hessian(spread(u * part))[places] * part
 
     pair = least_eigenpair(product, project, rng.standard_normal(len(places)), min(steps, len(places)), floor)
     return pair and pair._replace(vector=spread(project(pair.vector) * part))
 
 
-def _search(at: Candidate, scale: Array, held: Array) -> Curvature:
+def _search(at: Candidate, product: Product, flat: float, scale: Array, held: Array) -> Curvature:
     """Search the free variables together with those on a bound whose multiplier is zero.
 
     A direction must lead off those bounds. Where it does not, the offenders are held and the search is repeated,
@@ -100,12 +112,12 @@ def _search(at: Candidate, scale: Array, held: Array) -> Curvature:
         if moving.tobytes() in seen:
             continue
         seen.add(moving.tobytes())
-        pair = least_curvature(site, scale, moving, STEPS, 0.0, at.rng)
+        pair = least_curvature(site, product, scale, moving, STEPS, 0.0, at.rng)
         if pair is None:
             continue
         d, columns = pair.vector, site.problem.columns
         curvature = pair.value / (float(d[:columns] @ d[:columns]) or 1.0)
-        if pair.value >= -FLAT * pair.spread:
+        if pair.value >= -flat * pair.spread:
             least = curvature if least is None else min(least, curvature)
             continue
         for sign in signs(at, d):
@@ -132,7 +144,7 @@ def signs(at: Candidate, d: Array) -> tuple[float, float]:
 def way_down(at: Candidate, d: Array, curvature: float) -> Step | None:
     """The longest of a few multiples of d along which f really bends down, and the potential falls, beyond rounding."""
     site, objective, problem = at.site, at.site.objective, at.site.problem
-    noise, reduced = NOISE * objective.value_precision * max(abs(site.f), at.scale), site.reduced(at.y)
+    noise, reduced = objective.blur(max(abs(site.f), at.scale)), site.reduced(at.y)
     length = min(box.INSIDE * box.room(d, site.below, site.above), max(1.0, 1 / float(abs(d / site.reach).max())))
     while (wanted := 0.5 * BENT * curvature * length**2) < -noise and length > SHORTEST:
         point = objective.inside(settle(problem, box.advance(site.x, d, length, problem.lb, problem.ub)))

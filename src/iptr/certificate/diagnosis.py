@@ -1,10 +1,13 @@
 """What in the objective keeps a point from a certificate: a fall without end, or a wrong gradient."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 
 from ..linalg.types import EPS, Array
-from ..objective.calls import NOISE, Point
-from ..objective.differences import directional_derivative
+from ..objective.calls import NOISE
+from ..objective.functions import Point
 from ..objective.site import Site
 from ..status import Status, Stop
 
@@ -15,7 +18,11 @@ DIGITS = 1e3  # the ratio of distances over which f's approach to a pole is comp
 STEADY = 0.8  # a logarithm loses as much in each such stretch, and a root far less
 TOUCHING = 1e-30  # of the reach: as near as steps get to a bound at 0
 WRONG = 1e-2  # relative disagreement between `jac` and differences
-TRUNCATION = 1e-5  # of the reach: about the length of those differences
+KINK_STEPS = 1e-2, 1e-3, 1e-4, 1e-5  # of each variable's length
+KINKED = (
+    0.04,
+    0.25,
+)  # a kink's second difference is a tenth at each of those, a parabola's a hundredth, and noise's whole
 
 
 def plunged(first: Point, best: Point) -> bool:
@@ -81,21 +88,36 @@ def _towards_bound(first: Point, best: Site) -> Stop | None:
 
 def wrong_gradient(site: Site, rng: np.random.Generator) -> str | None:
     """Compare `jac` with differences of f: downhill, and along random feasible directions."""
-    objective = site.objective
-    if not objective.functions.jac:
-        return None
-    for d in (site.downhill(site.gradient, site.lengths), site.random_direction(rng), site.random_direction(rng)):
-        if not (d.any() and np.isfinite(d).all()):
-            continue
-        d /= abs(d).max()
-        measured, noise = directional_derivative(
-            site.problem, objective.value, site.x, site.f, d, objective.value_precision, site.shape
-        )
-        claimed = float(site.gradient @ d)
-        bend = abs(float(site.gradient_difference(d) @ d)) * TRUNCATION / abs(d / site.reach).max()
-        if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + NOISE * noise + bend:
+    for d in _directions(site, rng) if site.objective.functions.jac else ():
+        step = site.objective.value_precision ** (1 / 3)
+        behind, ahead = (site.objective.value(site.x + sign * step * d) - site.f for sign in (-1, 1))
+        measured, claimed = (ahead - behind) / (2 * step), float(site.gradient @ d)
+        doubt = (abs(ahead + behind) + site.objective.blur(site.f)) / step  # f's bend, or a kink, and its rounding
+        if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + doubt:
+            size = abs(d).max()
             return (
-                f"The gradient looks wrong: along a feasible direction, `jac` gives a slope of {claimed:.6g}, but "
-                f"differences of f give {measured:.6g}. Check `jac`, or leave it out."
+                f"The gradient looks wrong: along a feasible direction, `jac` gives a slope of {claimed / size:.6g}, "
+                f"but differences of f give {measured / size:.6g}. Check `jac`, or leave it out."
             )
     return None
+
+
+def kink(site: Site, rng: np.random.Generator) -> str | None:
+    """Across a kink, f's second difference shrinks as its step does. A smooth f's shrinks as the square."""
+    value, blur = site.objective.value, site.objective.blur(site.f)
+    for d in _directions(site, rng):
+        bends = [abs(value(site.x + step * d) + value(site.x - step * d) - 2 * site.f) for step in KINK_STEPS]
+        for long, short in pairwise(bends):
+            if short > NOISE * blur and KINKED[0] * long < short < KINKED[1] * long:
+                return (
+                    "f seems to have a kink here, as abs, max and the root of a zero have, so no gradient can vanish. "
+                    "The point may well be the answer. For a certificate, write the kink as rows: see docs/scipy.md."
+                )
+    return None
+
+
+def _directions(site: Site, rng: np.random.Generator) -> Iterator[Array]:
+    """Downhill, and then at random; each moves some variable by its length, and none by more."""
+    for d in (site.downhill(site.gradient, site.lengths), site.random_direction(rng), site.random_direction(rng)):
+        if 0 < (share := float(abs(d / site.lengths).max(initial=0.0))) < np.inf:
+            yield d / share

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.types import EPS, Array
-from ..objective.calls import SINGLE, Objective, Outside
+from ..objective.calls import Objective
+from ..objective.functions import SINGLE, Outside
 from ..objective.site import Site
 from ..objective.sizes import measured, tiny_variables
 from ..problem.forms import Step

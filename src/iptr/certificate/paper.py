@@ -42,8 +42,10 @@ class EpsKKT:
     def curvature(self, at: Candidate) -> Curvature:
         """Condition 4: the least eigenvalue of X H X on ker(A X)."""
         if at.bend is None:
-            floor, way = -sqrt(self.eps), None
-            pair = least_curvature(at.site, at.site.scaling, np.ones(len(at.site.x), bool), STEPS, floor, at.rng)
+            site, floor, way = at.site, -sqrt(self.eps), None
+            pair = least_curvature(
+                site, site.hessian_product, site.scaling, np.ones(len(site.x), bool), STEPS, floor, at.rng
+            )
             if pair is not None and pair.value < floor:
                 ways = (way_down(at, sign * pair.vector, pair.value) for sign in signs(at, pair.vector))
                 way = next(filter(None, ways), None)

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import Array
-from ..objective.calls import NOISE
 from ..problem.forms import Step
 from .report import Candidate
 from .scale import NUDGE
@@ -21,7 +20,7 @@ def hidden_descent(at: Candidate, tolerance: float) -> Step | None:
     site, objective = at.site, at.site.objective
     if not len(site.x):
         return None
-    noise = max(NOISE * objective.value_precision * at.scale, MARGIN * objective.noise(site.f))
+    noise = objective.blur(at.scale)
     allowed = MARGIN * max(tolerance * at.scale, noise)
     if (bends := site.point.bends) is not None:
         return _beyond_reach(at, abs(bends) * site.reach, allowed, noise)

@@ -94,3 +94,7 @@ class ConstantBarrier:
     def fell_short(self, monitor: Monitor) -> bool:
         """Whether the descent ended far from the end of the path."""
         return False
+
+    def stuck(self, state: State, monitor: Monitor) -> bool:
+        """Whether the last steps gained far less than they should."""
+        return False

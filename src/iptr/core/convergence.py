@@ -7,13 +7,15 @@ from ..certificate.kkt import cap
 from ..certificate.report import Certificate
 from ..linalg import box
 from ..linalg.types import EPS
-from ..objective.calls import NOISE, Point
+from ..objective.functions import Point
 from ..status import Clock, Status, Stop
 from .start import Outset
 from .state import State
 
 PATIENCE, CENTRING = 12, 0.25  # iterations in a row with no gain in f or in the gap; what one that centres counts for
 AT_FLOOR = 3  # the same, once the gap is so small that noise may be all that is left
+MATTERS = 30  # times the error of differences: from this gap down, the next step would be spoilt by it
+SPELL = 6  # steps, and one more for every two variables, since a model needs that many to learn a kink
 SMALLER, GAIN = 0.9, 1e-5  # a gain: the gap falls to this share, or f by this share of the gap
 RUNAWAY = 1e15  # times the largest starting size
 VARIES, DEEPEST = 1e-3, 1e-4  # the share of its variation that an f near 0 is judged by; the lowest aim, against that
@@ -32,6 +34,8 @@ class Monitor:
         self.promised, self._settled, self._strict = outset.promised, outset.scale, 1.0
         self._top = max(state.f, self.first.f) if outset.promised else np.inf
         self._lowest = self._top if outset.promised else 0.0
+        self._error = 0.0  # that differences leave in the gap
+        self._spell, self._lowest_gap, self._asked = (0, np.inf, np.inf), np.inf, -np.inf
         self._far = RUNAWAY * float(np.maximum(self._horizon, abs(state.x)).max(initial=1.0))
         self.restart()
 
@@ -51,8 +55,9 @@ class Monitor:
         wanted = min(abs(point.f) if self.gap < TENTH * abs(point.f) else self.scale, self.variation / VARIES)
         self.target = self._strict * self._tol * max(wanted, DEEPEST * self.scale, self._settled)
         if point.noise is not None:
-            self.target += TENTH * float(np.minimum(point.noise * state.site.lengths, self.scale).sum())
-        self._lowest = min(self._lowest, point.f)
+            self._error = float(np.minimum(point.noise * state.site.lengths, self.scale).sum())
+            self.target += self._error
+        self._lowest, self._lowest_gap = min(self._lowest, point.f), min(self._lowest_gap, self.gap)
         if point.f <= self.best.f:
             self.best, self.best_multipliers = point, state.multipliers
         gain = max(GAIN * min(self.gap, self._least_gap), TENTH * EPS * abs(point.f))
@@ -87,7 +92,25 @@ class Monitor:
 
     def noise(self) -> float:
         """A change in f that its values cannot show, or that does not matter."""
-        return max(NOISE * self._objective.value_precision * self._largest, TENTH * self.target)
+        return max(self._objective.blur(self._largest), TENTH * (self.target - self._error))
+
+    def blurred(self) -> bool:
+        """Whether the error of differences is a real part of the gap."""
+        return self.gap < MATTERS * self._error
+
+    def crawling(self, state: State) -> bool:
+        """Once in a spell of steps: whether those gained as little as steps across a kink do."""
+        iteration, f, gap = self._spell
+        if state.iteration < iteration + SPELL + len(state.x) // 2:
+            return False
+        self._spell = state.iteration, self.best.f, self._lowest_gap
+        slow = f - self.best.f < self._objective.gradient_precision**0.5 * self.scale
+        return slow and self._lowest_gap > SMALLER * gap
+
+    def gained(self) -> bool:
+        """Whether f has fallen by more than the tolerance since this was last asked."""
+        before, self._asked = self._asked, self.best.f
+        return self.best.f < before - max(self._tol * abs(before), self._objective.blur(before))
 
     def idle(self) -> bool:
         return self._idle >= (AT_FLOOR if self.gap <= TENTH * cap(self._objective) * self.scale else PATIENCE)

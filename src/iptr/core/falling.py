@@ -130,3 +130,6 @@ class FallingBarrier(ConstantBarrier):
 
     def fell_short(self, monitor: Monitor) -> bool:
         return monitor.gap > FAR * monitor.target
+
+    def stuck(self, state: State, monitor: Monitor) -> bool:
+        return monitor.crawling(state)

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..certificate.diagnosis import kink
 from ..certificate.kkt import RelativeGap
 from ..certificate.paper import EpsKKT
 from ..certificate.report import Candidate, Certificate, Curvature
 from ..linalg.types import Array
-from ..objective.calls import Objective, Point
+from ..objective.calls import Objective
+from ..objective.functions import Point
 from ..objective.site import Site
 from ..presolve.placement import Start
 from ..problem.forms import Step
-from ..status import Clock
+from ..status import Clock, Status, Stop
 from .barrier import ConstantBarrier
 from .convergence import Monitor
 from .hooks import Acceptance, Direction, Escape
@@ -49,6 +51,7 @@ class Loop:
         site = outset.site
         self.state = state = State(site, names, method.seed)
         self._pull, self.conditions = np.zeros(site.problem.n), method.conditions  # A'y
+        self._failures = 0  # certificates in a row that failed with no gain in f
         self._arrive(site)
         self.monitor = Monitor(state, outset, method.tol, method.maxiter, clock)
         self._barrier = method.barrier(state, method.schedule, method.eps)
@@ -66,16 +69,23 @@ class Loop:
         """Iterate until the certificate holds, or has failed too often. Limits end the run by raising Stop."""
         state, hint = self.state, None
         while True:
+            if self.monitor.blurred():
+                self._sharpen(whole=False)
+
             # Lower the potential phi = f - barrier * sum(log(distance to each bound)).
             if state.problem.n and not self._barrier.finished(self.monitor):
                 trial = self._descend(direction, acceptance)
                 if trial and trial.f <= self.monitor.ceiling():
                     self._take_step(trial)
                     observe()
+                    if self._barrier.stuck(state, self.monitor) and (cause := kink(state.site, state.rng)):
+                        raise Stop(Status.STALLED, cause)
                     continue
                 if self._barrier.lower(self.monitor, sharply=trial is not None):  # it must not carry x uphill
                     self._centre()
                     continue
+            if self._sharpen(whole=True):
+                continue
             if start := self.monitor.broken_promise(state):
                 self._arrive(Site(state.site.objective, start))
                 state.last = None
@@ -90,7 +100,8 @@ class Loop:
                 continue
             certificate, hint = self.conditions.check(at := self._candidate())
             self._set_multipliers(at.y)
-            if certificate.holds or state.resumes >= RESUMES:
+            self._failures = 0 if self.monitor.gained() else self._failures + 1
+            if certificate.holds or self._failures > RESUMES:
                 return certificate
             self._resume(certificate)
 
@@ -111,11 +122,21 @@ class Loop:
 
     def _leave(self, step: Step | None) -> Trial | None:
         """The escape's trial, if it lowers the potential."""
-        if step is None or self.state.resumes > RESUMES:
+        if step is None or self._failures > RESUMES:
             return None
         self.monitor.check_limits(self.state)
         trial = attempt(self.state, self._barrier.terms(self.monitor, False), step, np.inf, "escape")
         return trial if trial.decrease > 0 and usable(self.state, trial) else None
+
+    def _sharpen(self, whole: bool) -> bool:
+        """Differences are only as exact as they need to be. Return whether they had more to give here."""
+        state = self.state
+        if not state.site.objective.sharpen(state.site.point, whole):
+            return False
+        self._arrive(Site(state.site.objective, state.site.point))
+        self.monitor.measure(state)
+        self._centre()
+        return True
 
     def _take_step(self, trial: Trial) -> None:
         state, barrier, change, before = self.state, self._barrier, trial.step.multipliers, self.state.gradient
@@ -135,7 +156,8 @@ class Loop:
 
     def _take_escape(self, trial: Trial) -> None:
         self.state.escapes += 1
-        self.state.resumes += self._barrier.fell_short(self.monitor)
+        if self._barrier.fell_short(self.monitor):
+            self.state.resumes, self._failures = self.state.resumes + 1, self._failures + 1
         self._move(trial._point, None)
         self._start_afresh(AFRESH * trial.decrease)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from ..objective.calls import Point
+from ..objective.functions import Point
 from ..problem.forms import Step
 
 

@@ -9,7 +9,8 @@ from ..certificate.gap import fitted_multipliers
 from ..certificate.scale import bending, rise_inward, scale_of
 from ..linalg import box
 from ..linalg.types import Array
-from ..objective.calls import Objective, Point
+from ..objective.calls import Objective
+from ..objective.functions import Point
 from ..objective.site import Site
 from ..objective.sizes import TINY, measured, tiny_variables
 from ..presolve.placement import Placement, Start
@@ -31,6 +32,7 @@ class Outset(NamedTuple):
 
 def inside(objective: Objective, start: Start, tol: float) -> Outset:
     """The paper's methods begin well inside, unless they go on from a result."""
+    objective.be_thorough()
     return Outset(_required(objective, start.near if start.resumed and start.near is not None else start.inner))
 
 

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..certificate.report import Curvature
+from ..linalg.nullspace import Basis
 from ..linalg.types import Array
+from ..objective import second_differences
 from ..objective.site import Site
 from ..problem.forms import Step
 from .moves import Trial
@@ -59,6 +61,13 @@ class State:
         """The relative rounding in a gradient: larger for float32 and for differences."""
         return self.site.objective.gradient_precision
 
+    @property
+    def differences(self) -> tuple[Basis, Array, Array] | None:
+        """Without `jac`: the basis that the differences went along, the second derivatives that are news, and the
+        error in each slope's change since the last point.
+        """
+        return self.site.point.news
+
     def blame(self, hook: str | None) -> str:
         return "The core" if hook is None else f"The {hook} {self.names[hook]!r}"
 
@@ -85,3 +94,10 @@ class State:
     def gradient_differences(self, directions: Array) -> Array:
         """`gradient_difference` of each row."""
         return np.array([self.site.gradient_difference(v) for v in directions]).reshape(directions.shape)
+
+    def hessian_on(self, directions: Array) -> Array:
+        """D H D' for the rows of D, which lie in ker A, by whatever takes the fewest calls."""
+        if not self.derivatives:
+            return second_differences.on_directions(self.site, directions)
+        half = 0.5 * directions @ np.array([self.site.hessian_product(v) for v in directions]).T
+        return np.asarray(half + half.T)

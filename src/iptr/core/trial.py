@@ -7,7 +7,7 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import Array
-from ..objective.calls import Point
+from ..objective.functions import Point
 from ..problem.forms import Step
 from ..status import Status, Stop
 from .moves import Trial

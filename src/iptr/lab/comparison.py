@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ..api import minimize
 from ..io import read
 from ..io.errors import escape
-from ..objective.calls import Functions
+from ..objective.functions import Functions
 from ..solver.compatibility import DEFAULT
 from ..solver.composed import Solver
 from ..solver.result import Result

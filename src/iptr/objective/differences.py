@@ -1,87 +1,218 @@
-"""Gradients from values of f alone, along feasible directions only."""
+"""Gradients from values of f alone, along feasible directions only, for as few calls as their use allows.
+
+Steps are fitted to the measured noise and curvature, as Shi, Xie, Xuan and Nocedal urge in "Adaptive Finite-Difference
+Interval Estimation for Noisy Derivative-Free Optimization".
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import box
-from ..linalg.types import EPS, Array
-from ..problem.forms import Problem
+from ..linalg.nullspace import Basis
+from ..linalg.types import Array
+from . import stencils
+from .functions import Calls, Point
+from .noise import measure_noise
 
-NEAR = 1e-3  # the most of its distance to a bound that a step covers where f varies on that scale
-RESOLVED = 1e6  # roundings of f by which a shortened step must still change it
-SHORTENINGS = 40
-SMOOTH = 1e3  # times |f| / reach^2: a second derivative beyond this comes from a singularity at the bound
+SPACING = 1e-7  # of each variable's length, between the points that measure noise: a cubic is then below rounding
+WIDEST = 1e9  # times that: the spacing for an f that notices nothing shorter
+ROUNDS = 8  # of fitting a central step to the bend that it shows
+MISFIT = 10.0  # a step this many times too long for that bend is taken again
+NOTICED, STRETCH, STRETCHED = 30.0, 1e3, 1e6  # noises by which f must change; or the size grows by this, up to this
+LOCAL = 1e-4  # of |f|: a one-sided step that changes f by more was too long to do without the bend
+FIRST_WAIT, BACK_OFF = 2, 4  # gradients until a bend is measured again, and the factor while it stays the same
+SAME = 2.0  # bends within this factor are the same
+SETTLED = 1e-3  # of its size: a variable this near a bound at the start needs no bend yet
+NEAR, HOLDS = 1e-2, 0.1  # a bound holds a variable within this share of its size, and of its Newton step
+DRIFT = 0.7  # of itself: the slope of a variable that a bound holds is measured again when it may have moved so far
+REPIVOT = 10.0  # a dependent variable that moves this many times its share calls for another basis
+BATCH = 2**20  # numbers in the points that are made at a time
 
 
-def directional_derivative(
-    problem: Problem, value: Callable[[Array], float], x: Array, f: float, d: Array, precision: float,
-    shape: tuple[Array, Array, Array, Array],
-) -> tuple[float, float]:  # fmt: skip
-    """The slope of f along d, to second order, and its rounding error. `shape` is `box.geometry` at x.
-
-    Near a bound the difference is one-sided, at the usual length. If f proves singular there, it is taken again at
-    a length that is short against the distance.
+class News(NamedTuple):
+    """Along each column of a basis: f's second derivative, or NaN if there is no news of it; and the error in the
+    change of its slope since the last gradient, which is infinite if either slope is an old one.
     """
-    _, far, near = box.extent(d, *shape)
-    lead = int(np.argmax(abs(d) / shape[3]))
 
-    def change(length: float) -> tuple[float, float]:
-        moved = box.advance(x, d, length, problem.lb, problem.ub)
-        return (moved[lead] - x[lead]) / d[lead], value(moved) - f
+    basis: Basis
+    bends: Array
+    doubt: Array
 
-    def difference(step: float) -> tuple[float, float, float]:
-        lengths = step, -step
-        if step * near > 0.5:
-            forward, backward = box.room(d, shape[0], shape[1]), box.room(-d, shape[0], shape[1])
-            step = min(step, 0.4 * max(forward, backward)) * (1 if forward >= backward else -1)
-            lengths = step, 2 * step
-        (a, rise_a), (b, rise_b) = change(lengths[0]), change(lengths[1])
-        if np.isfinite(rise_a) != np.isfinite(rise_b):  # f's own domain ends here: go on along the side that works
-            a, rise_a = (a, rise_a) if np.isfinite(rise_a) else (b, rise_b)
-            b, rise_b = change(0.5 * a)
-        if a == 0 or b == 0 or a == b:
-            return 0.0, np.inf, 0.0
-        bend = (rise_b / b - rise_a / a) / (b - a)
-        return rise_a / a - bend * a, 4 * precision * (abs(f) + abs(rise_a)) / abs(a), abs(bend)
 
-    share = precision ** (1 / 3)
-    step = share / far
-    slope, noise, bend = difference(step)
-    for _ in range(2):
-        if slope == bend == 0 and 1e3 * step * near < 0.5:  # f did not notice: the variable's units may be large
-            step *= 1e3
-            slope, noise, bend = difference(step)
-    shortest = max(max(NEAR, 10 * share) / near if near else step, 4 * EPS * abs(x[lead] / d[lead]))
-    for _ in range(SHORTENINGS):
-        shorter = max(shortest, RESOLVED * precision * abs(f) / (abs(slope) + bend * step + 1e-300))
-        if not (
-            shorter < 0.5 * step and bend * step > 1e-5 * abs(slope) + 10 * noise and bend > SMOOTH * abs(f) * far**2
+class Differences:
+    """Remembers, for each direction of a basis, the slope and the bend, and how long they may be trusted.
+
+    One-sided differences serve until `sharpen` is called, and central ones from then on. The slope of a variable that
+    a bound holds is kept until x has moved far enough to change it.
+    """
+
+    def __init__(self, calls: Calls, steps: Callable[[Array], Array] | None) -> None:
+        self._calls, self._given_steps = calls, steps
+        self._fixed = calls.problem.systems.nullspace.basis if calls.problem.m else None
+        self._basis: Basis | None = None
+        self._x: Array | None = None
+        self._measured = self._measured_at = 0.0
+        self.central = self.thorough = False
+
+    def noise(self, f: float) -> float:
+        return max(self._measured, 0.5 * self._calls.value_precision * abs(f))
+
+    def _measure_noise(self, point: Point, basis: Basis) -> None:
+        problem, x, k = self._calls.problem, point.x, len(basis.free)
+        below, above, _, reach = shape = box.geometry(x, problem.lb, problem.ub, problem.unit)
+        size, _, ahead, behind = stencils.extents(basis.free, basis.dependent, basis.tail, x, below, above, reach)
+        own = abs(x[basis.free])
+        steps = SPACING * np.minimum(np.minimum(size, np.minimum(ahead, behind)), np.where(own > 0, own, size))
+        if self._given_steps is not None:
+            steps = np.fmax(steps, np.minimum(self._given_steps(x)[basis.free], np.minimum(ahead, behind)))
+        d = basis.expand(steps * np.cos(1.0 + np.arange(k)))
+        if (near := box.extent(d, *shape))[1] > 0:
+            room = min(1 / near[2] if near[2] else np.inf, WIDEST * SPACING / near[1])
+            self._measured = measure_noise(self._calls.values, x, point.f, d, room)
+        self._measured_at = point.f
+
+    def _choose_basis(self, lengths: Array) -> Basis:
+        """The dependent variables are those with the most room. A basis is kept for as long as that roughly holds."""
+        basis = self._basis
+        if basis is None and self._fixed is None:
+            basis = Basis(np.arange(len(lengths)), np.zeros(0, int), np.zeros((0, len(lengths))))
+        elif basis is None or (
+            basis.tail.size and (abs(basis.tail) * lengths[basis.free] > REPIVOT * lengths[basis.dependent, None]).any()
         ):
-            break
-        step, (slope, noise, bend) = shorter, difference(shorter)
-    return slope, noise
+            assert self._fixed is not None
+            found = self._fixed.pivoted(1 / lengths)
+            basis = Basis(found.free, found.dependent, np.ascontiguousarray(found.tail))
+        if basis is not self._basis:
+            k, known = len(basis.free), np.zeros(len(lengths))
+            if self._basis is not None:
+                known[self._basis.free] = self._bend
+            self._basis, self._bend, self._x = basis, known[basis.free], None
+            self._slope, self._error, self._rise, self._drift, self._energy = np.zeros((5, k))
+            self._rate, self._stretch = np.full(k, np.inf), np.ones(k)
+            self._wait, self._due = np.full(k, FIRST_WAIT), np.zeros(k, int)
+        return basis
 
+    def gradient(self, point: Point) -> None:
+        """Give the point a vector with f's slope along every feasible direction, with its errors and bends.
 
-def difference_gradient(
-    problem: Problem, value: Callable[[Array], float], x: Array, f: float, precision: float
-) -> tuple[Array, Array]:
-    """A vector with f's slope along every feasible direction, and a bound on its error by variable.
+        It is zero on the dependent variables of one fixed basis, so that gradients at two points can be subtracted.
+        """
+        problem, x, first = self._calls.problem, point.x, self._basis is None
+        below, above, scaling, reach = box.geometry(x, problem.lb, problem.ub, problem.unit)
+        basis = self._choose_basis(np.minimum(scaling, reach))
+        if first:
+            self._measure_noise(point, basis)
+        self._extents = stencils.extents(basis.free, basis.dependent, basis.tail, x, below, above, reach)
+        size, _, ahead, behind = self._extents
+        before, bend, known = self._slope.copy(), abs(self._bend), self._x is not None
+        self._doubt = np.where(self._stale, np.inf, self._error) if known else np.full(len(size), np.inf)
+        if self._x is None:
+            held = np.zeros(len(size), bool)
+            both = (np.minimum(ahead, behind) > SETTLED * size) | self.thorough
+        else:
+            move = x - self._x
+            self._drift += float(np.linalg.norm(move / reach))
+            self._energy += np.sqrt(2 * abs(point.f - self._f - float(before @ move[basis.free])))
+            self._due -= 1
+            downhill = np.where(before > 0, behind, ahead)
+            held = (HOLDS * abs(before) > bend * downhill) & (downhill < NEAR * size) & (self._wait > 1)
+            both = (((self._due <= 0) | self.central) & ~held) | self.thorough
+            moved = np.maximum(self._rate * self._drift, np.sqrt(bend) * self._energy)
+            held &= (moved < DRIFT * abs(before)) & (not self.thorough)
+        self._x, self._f, self._stale, self._both = x, point.f, held, both
+        self._measure(point, (~held).nonzero()[0])
+        both &= ~held
+        news = both & ~((abs(self._bend) <= SAME * bend) & (bend <= SAME * abs(self._bend)))
+        if known:
+            rate = abs(self._slope - before) / self._drift
+            self._rate = np.where(held, self._rate, np.fmax(rate, np.nan_to_num(0.5 * self._rate, posinf=0.0)))
+            self._wait = np.where(
+                news & (bend > 0), 1, np.where(both & (self._due <= 0), BACK_OFF * self._wait, self._wait)
+            )
+        self._due[both], self._drift[~held], self._energy[~held] = self._wait[both], 0.0, 0.0
+        self._report(point, np.where(news if known else both, self._bend, np.nan))
 
-    The differences go along the basis whose dependent variables have the most room. The answer is zero on the
-    dependent variables of one fixed basis, so that gradients at different points can be subtracted.
-    """
-    shape = box.geometry(x, problem.lb, problem.ub, problem.unit)
-    gradient, noise = np.zeros(problem.n), np.zeros(problem.n)
-    fixed = problem.systems.nullspace.basis if problem.m else None
-    basis = fixed.pivoted(1 / np.minimum(shape[2], shape[3])) if fixed else None
-    for k, j in enumerate(basis.free if basis else range(problem.n)):
-        d = np.zeros(problem.n)
-        d[j] = 1.0
-        if basis:
-            d[basis.dependent] = basis.tail[:, k]
-        gradient[j], noise[j] = directional_derivative(problem, value, x, f, d, precision, shape)
-    if fixed:
-        gradient[fixed.free] = fixed.reduce(gradient)
-        gradient[fixed.dependent] = 0.0
-    return gradient, noise
+    def sharpen(self, point: Point, whole: bool) -> bool:
+        """Make the latest gradient more exact, since its error matters; with `whole`, keep no old slope in it.
+
+        Return whether anything changed. The noise is measured again if f has fallen far since it last was.
+        """
+        assert self._basis is not None
+        changed, before = False, self.noise(point.f)
+        if not (0.5 * abs(self._measured_at) <= abs(point.f) <= 2 * abs(self._measured_at)):
+            self._measure_noise(point, self._basis)
+            changed = not before / MISFIT <= self.noise(point.f) <= MISFIT * before
+        if not (changed or whole or not self.central):
+            return False
+        self.central |= whole or self.noise(point.f) > before / MISFIT**2
+        if self._x is not point.x:
+            self.gradient(point)
+            changed = True
+        size, _, ahead, behind = self._extents
+        downhill = np.where(self._slope > 0, behind, ahead)
+        clear = (downhill < SETTLED * size) & (abs(self._slope) > MISFIT * self._error)
+        rough = ~clear & ~self._stale & ((self.central & ~self._both) | changed)
+        chosen = (rough | (self._stale & whole)).nonzero()[0]
+        if not len(chosen):
+            return changed
+        self._both[chosen], self._stale[chosen], self._drift[chosen] = ~clear[chosen] & self.central, False, 0.0
+        self._measure(point, chosen)
+        self._report(point, point.news.bends)
+        return True
+
+    def _measure(self, point: Point, chosen: Array) -> None:
+        """Take the chosen differences, and take again each whose step proves wrong for f."""
+        basis, both, bend, rise, sigma = self._basis, self._both, self._bend, self._rise, self.noise(point.f)
+        assert basis is not None
+        size, finest, ahead, behind = self._extents
+        given = None if self._given_steps is None else self._given_steps(point.x)[basis.free]
+        step = None
+        for _ in range(ROUNDS):
+            short, long, length = stencils.intervals(bend, size * self._stretch, finest, point.f, sigma)
+            if given is not None:
+                short, long = np.where(given > 0, given, short), np.fmax(long, given)
+            if step is not None:
+                blind = both & (rise <= NOTICED * sigma) & (self._stretch < STRETCHED) & (bend == 0)
+                blind &= STRETCH * step < np.maximum(ahead, behind)
+                again = np.where(both, (step > MISFIT * long) | blind, rise > LOCAL * abs(point.f))
+                if not len(chosen := chosen[again[chosen]]):
+                    break
+                both[chosen] = True
+                long[chosen[blind[chosen]]] *= STRETCH
+                self._stretch[chosen[blind[chosen]]] *= STRETCH
+            step = np.where(both, long, short)
+            self._take(point, chosen, step, length, ahead, behind)
+            if len(lost := chosen[~np.isfinite(rise[chosen])]):
+                # f's own domain ends within the step: go to one side, and then to the other.
+                for sides in ((np.zeros(len(step)), behind), (ahead, np.zeros(len(step)))):
+                    bend[lost] = 0.0
+                    self._take(point, lost, step, length, *sides)
+                    lost = lost[~np.isfinite(rise[lost])]
+                bend[lost] = np.where(
+                    step[lost] > STRETCH * finest[lost], max(abs(point.f), sigma) / step[lost] ** 2, 0.0
+                )
+
+    def _take(self, point: Point, chosen: Array, step: Array, length: Array, ahead: Array, behind: Array) -> None:
+        basis, height = self._basis, max(1, BATCH // max(1, len(point.x)))
+        assert basis is not None
+        for i in range(0, len(chosen), height):
+            part = chosen[i : i + height]
+            points, taken = stencils.probes(
+                point.x, basis.free, basis.dependent, basis.tail, part, step, self._both, ahead, behind
+            )
+            stencils.slopes(
+                part, self._both, taken, self._calls.values(points) - point.f, length, self._extents[1],
+                self.noise(point.f), self._slope, self._bend, self._error, self._rise,
+            )  # fmt: skip
+
+    def _report(self, point: Point, news: Array) -> None:
+        basis, fixed = self._basis, self._fixed
+        assert basis is not None
+        gradient, point.noise, point.bends = np.zeros((3, len(point.x)))
+        gradient[basis.free], point.noise[basis.free], point.bends[basis.free] = self._slope, self._error, self._bend
+        if fixed:
+            gradient[fixed.free] = fixed.reduce(gradient)
+            gradient[fixed.dependent] = 0.0
+        point.gradient, point.news = gradient, News(basis, news, np.where(self._stale, np.inf, self._doubt + self._error))

@@ -7,7 +7,8 @@ import numpy as np
 from ..linalg import box
 from ..linalg.types import Array
 from ..problem.forms import Problem
-from .calls import Objective, Outside, Point
+from .calls import Objective
+from .functions import Outside, Point
 
 STEP = 1e-6  # of the reach: a gradient difference then keeps about half its digits against truncation and rounding
 NEAR, NOISY_NEAR = 1e-3, 0.3  # the most of its distance to a bound that it covers; a noisy gradient needs more
@@ -24,6 +25,8 @@ class Site:
         self.shape = box.geometry(point.x, problem.lb, problem.ub, problem.unit)
         self.below, self.above, self.scaling, self.reach = self.shape
         self._hessian: Any = None
+        spared = objective.differences is not None and not objective.differences.thorough
+        self._exact = None if spared else self.gradient
 
     @property
     def lengths(self) -> Array:
@@ -72,11 +75,14 @@ class Site:
 
     def gradient_difference(self, v: Array) -> Array:
         _, far, near = box.extent(v, *self.shape)
+        if self._exact is None:  # two gradients by differences can be subtracted only if neither was spared any call
+            self.objective.be_thorough()
+            self._exact = self.objective.gradient(Point(self.x, self.f))
         usual = max(STEP, 10 * self.objective.gradient_precision**0.5)
         t = 1 / max(far / usual, near / (NEAR if usual == STEP else NOISY_NEAR)) if 0 < far < np.inf else 0.0
         for _ in range(RETREATS if t else 0):
             try:
-                change = self.objective.gradient_at(self.x + t * v) - self.gradient
+                change = self.objective.gradient_at(self.x + t * v) - self._exact
                 if np.isfinite(change @ change):
                     change /= t
                     return change

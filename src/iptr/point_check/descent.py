@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.types import EPS, Array, Breakdown
-from ..objective.calls import Objective, Point
+from ..objective.calls import Objective
+from ..objective.functions import Point
 from ..presolve.interior import settle
 from ..presolve.placement import Placement
 

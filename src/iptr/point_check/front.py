@@ -14,7 +14,8 @@ from ..certificate.report import Candidate
 from ..certificate.scale import bending, rise_inward, scale_of
 from ..core.convergence import VARIES
 from ..linalg.types import Array, Breakdown
-from ..objective.calls import Functions, Objective
+from ..objective.calls import Objective
+from ..objective.functions import Functions
 from ..objective.site import Site
 from ..presolve.placement import Placement, violation
 from ..presolve.reduction import Reduction
@@ -91,6 +92,7 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
             message=f"The point meets the constraints to the tolerance, but the nearest point found that meets them "
             f"exactly is {moved:.2g} of a variable's size away, so its optimality cannot be judged.",
         )
+    objective.be_thorough()
     point = objective.evaluate(site.near)
     if not (np.isfinite(point.f) and np.isfinite(objective.gradient(point)).all()):
         return replace(audit, fun=point.f, message="The point is feasible, but f or its gradient is not finite there.")

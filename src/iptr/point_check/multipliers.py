@@ -9,7 +9,8 @@ import numpy as np
 
 from ..certificate.gap import gap
 from ..linalg.types import Array, Breakdown
-from ..objective.calls import Objective, Point
+from ..objective.calls import Objective
+from ..objective.functions import Point
 from ..objective.site import Site
 from ..presolve.linear_programs import equilibrated, solve_lp
 from ..presolve.placement import Placement

@@ -1,6 +1,6 @@
 """Says why a run stalled: the objective's fault if it has one, and else a strategy's."""
 
-from ..certificate.diagnosis import unbounded, wrong_gradient
+from ..certificate.diagnosis import kink, unbounded, wrong_gradient
 from ..certificate.report import Certificate
 from ..core.loop import Loop
 from ..core.state import State
@@ -25,10 +25,14 @@ def _cause(state: State, certificate: Certificate | None) -> str:
         )
     for hook, _ in state.strays.most_common(1):
         return f"{state.blame(hook)} gave steps that leave the rows: A d is not 0."
-    return wrong_gradient(state.site, state.rng) or (
-        f"{state.blame('acceptance')} took no further useful step from the direction {state.names['direction']!r}, "
-        "and the point is not stationary to the tolerance. If f is noisy or has "
-        "kinks, smooth it or raise `tol`" + ("." if "jac" in state.derivatives else "; giving `jac` helps too.")
+    return (
+        wrong_gradient(state.site, state.rng)
+        or kink(state.site, state.rng)
+        or (
+            f"{state.blame('acceptance')} took no further useful step from the direction {state.names['direction']!r}, "
+            "and the point is not stationary to the tolerance. If f is noisy, "
+            "smooth it or raise `tol`" + ("." if "jac" in state.derivatives else "; giving `jac` helps too.")
+        )
     )
 
 

@@ -8,7 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from ..certificate.report import Certificate
 from ..linalg.types import Array
-from ..objective.calls import Objective, Point
+from ..objective.calls import Objective
+from ..objective.functions import Point
 from ..problem.forms import Polyhedron
 from ..status import Status, Stop
 

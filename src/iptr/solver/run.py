@@ -8,7 +8,8 @@ import numpy as np
 from ..certificate.report import Candidate, Certificate
 from ..core.loop import Loop
 from ..linalg.types import Breakdown
-from ..objective.calls import Functions, Objective
+from ..objective.calls import Objective
+from ..objective.functions import Functions
 from ..objective.site import Site
 from ..presolve.placement import Start
 from ..presolve.reduction import Reduction

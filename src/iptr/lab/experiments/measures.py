@@ -9,7 +9,8 @@ from ...certificate.curvature import least_curvature
 from ...certificate.gap import fitted_multipliers
 from ...certificate.paper import first_order
 from ...linalg.types import Array
-from ...objective.calls import Functions, Objective
+from ...objective.calls import Objective
+from ...objective.functions import Functions
 from ...objective.site import Site
 from ...presolve.reduction import Reduction
 from ...problem.reading import read_feasible_set
@@ -35,7 +36,7 @@ def measure(case: Case, eps: float, x: Array) -> Measures:
     objective = Objective(Functions.read(case.f, case.gradient, case.hessian), reduction, clock, copy_context())
     site = Site(objective, objective.evaluate(x))
     y = fitted_multipliers(site, np.zeros(len(case.cl)), eps, x)
-    pair = least_curvature(site, x, np.ones(len(x), bool), len(x), 0.0, rng)
+    pair = least_curvature(site, site.hessian_product, x, np.ones(len(x), bool), len(x), 0.0, rng)
     return Measures(first_order(site, y), pair.value if pair else 0.0)
 
 

@@ -1,0 +1,165 @@
+"""The direction `bfgs`."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from iptr import Direction, State
+from iptr.linalg import Array, Basis, kernel, require_memory
+
+from .model import NewtonModel
+
+P_=lambda n,d: float(os.environ.get(n,d))
+DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
+SIZING = P_("SIZING",0.5)  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
+LINEAR = 1e-2  # of the slope over the size: the least first curvature, since too little is mended sooner than too much
+HELD = 100.0  # times a variable's own curvature: a barrier this stiff makes its row of the Hessian of no account
+FAINT = P_("FAINT",1e-9)  # of the largest: a measured eigenvalue below this is noise
+RENT, LEAST_RENT = P_("RENT",0.4), P_("LEAST_RENT",5)  # of the cost of measuring, in gradients, and at least: a spell of steps
+BRISK = P_("BRISK",0.03)  # a spell that leaves this share of the dual error or less needs no help
+
+
+@dataclass(frozen=True)
+class BFGS:
+    """A dense quasi-Newton model that starts with no probes, and is measured only if the steps prove slow."""
+
+    def start(self, state: State) -> Direction:
+        k = state.problem.columns
+        require_memory(4.0 * k * k, f"a dense Hessian of {k:,} variables", "use the direction 'lbfgs'")
+        return QuasiNewton(state)
+
+
+@kernel
+def bfgs_update(model: Array, move: Array, change: Array, softest: float) -> Array:
+    """The model after Powell's damped BFGS update, first scaled down as Oren and Luenberger do, by `softest` at most."""
+    k = len(model)
+    image = np.zeros(k)
+    modelled = measured = 0.0
+    for i in range(k):
+        for j in range(k):
+            image[i] += model[i, j] * move[j]
+        modelled += move[i] * image[i]
+        measured += move[i] * change[i]
+    size = max(measured / modelled, softest) if 0 < measured < modelled else 1.0
+    modelled *= size
+    share = 1.0 if measured >= DAMPING * modelled else (1 - DAMPING) * modelled / (modelled - measured)
+    measured = share * measured + (1 - share) * modelled
+    if not (0 < modelled < np.inf and 0 < measured < np.inf):
+        return model
+    gain, loss, out = np.empty(k), np.empty(k), np.empty((k, k))
+    for i in range(k):
+        gain[i] = (share * change[i] + (1 - share) * size * image[i]) / np.sqrt(measured)
+        loss[i] = size * image[i] / np.sqrt(modelled)
+    for i in range(k):
+        for j in range(k):
+            out[i, j] = size * model[i, j] - loss[i] * loss[j] + gain[i] * gain[j]
+    return out
+
+
+class QuasiNewton(NewtonModel):
+    """The model is positive definite on ker A.
+
+    Differences show f's curvature along their own directions for nothing. That scales the first model, and any later
+    one where it has changed, as it does on the way to a bound of x log x. When a spell of steps has cost a fair share
+    of what measuring would, and has gained little, the model is measured on the variables that can move.
+    """
+
+    name = "bfgs"
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state.problem, positive=True)
+        self._model: Array | None = None
+        self._x, self._gradient, self._k = state.x, state.gradient, state.problem.columns
+        self._measured, self._spell, self._error, self._patience = 0, 0, np.inf, 1.0
+
+    def hessian(self, state: State) -> Array:
+        model, k, differences = self._model, self._k, state.differences
+        if model is None:
+            model, self._error = self._first(state), state.dual_error
+        elif state.x is not self._x:
+            move, change = state.x - self._x, state.gradient - self._gradient
+            if differences is not None:
+                change = _beyond_doubt(state, model, move[:k], change, differences[0], differences[2])
+            elif state.iteration == 1 and self.name == "bfgs" and (seen := move @ change) > 0:
+                model = model * (seen / (move[:k] @ model @ move[:k]))
+            model = bfgs_update(model, move, change, 1.0 if self._measured else SIZING)
+            if differences is not None and not np.isnan(differences[1]).all():
+                model = _rescaled(state, model, *differences[:2])
+            self._spell += 1
+            if self._spell >= LEAST_RENT * self._patience:
+                model = self._reviewed(state, model)
+        self._model, self._x, self._gradient = model, state.x, state.gradient
+        return model
+
+    def _first(self, state: State) -> Array:
+        k, reach = self._k, state.reach
+        if state.differences is None:
+            return np.diag(float(abs(state.reduced * reach).max() or 1.0) / reach[:k] ** 2)
+        basis, values, _ = state.differences
+        size, known = reach[basis.free], ~np.isnan(values)
+        scaled, slope = abs(values) * size**2, abs(basis.reduce(state.gradient)) * size
+        scaled[~known] = scaled[known].mean() if known.any() else slope.max()
+        P = left_inverse(state, basis.free)
+        least = LINEAR * np.where(slope > 0, slope, slope.max(initial=0.0) or 1.0)
+        return np.asarray((P.T * (np.maximum(scaled, least) / size**2)) @ P)
+
+    def _reviewed(self, state: State, model: Array) -> Array:
+        """At the end of a spell, the model as it is or as measured."""
+        problem = state.problem
+        count = np.count_nonzero(state.barrier_diagonal[: self._k] < HELD * self.own[: self._k])
+        count = min(count, problem.n - problem.m)
+        if self._spell < RENT * self._patience * (count if state.derivatives else count / 2):
+            return model
+        brisk, self._spell, self._error = state.dual_error < BRISK * self._error, 0, state.dual_error
+        if brisk:
+            return model
+        self._measured, self._patience = self._measured + 1, self._patience * P_("BACK",1.3)
+        return _measured(state, model)
+
+
+def _measured(state: State, model: Array) -> Array:
+    """The model, measured along those directions of a basis that no bound holds."""
+    basis = state.problem.systems.nullspace.basis.pivoted(1 / np.minimum(state.scaling, state.reach))
+    own = np.maximum(basis.project(model).diagonal(), 0.0)
+    moving, reduced = state.barrier_diagonal[basis.free] < HELD * own, np.diag(own)
+    if not moving.any():
+        return model
+    reduced[np.ix_(moving, moving)] = state.hessian_on(basis.toarray().T[moving])
+    return made_positive(state, basis, reduced, np.sqrt(own)) if reduced[moving].any() else model
+
+
+def made_positive(state: State, basis: Basis, reduced: Array, root: Array) -> Array:
+    """The model whose Z'H Z is this matrix with its eigenvalues turned positive, after dividing both sides by `root`."""
+    root = np.maximum(root, np.sqrt(abs(reduced.diagonal())))
+    root = np.where(root > 0, root, 1 / state.reach[basis.free])
+    values, vectors = np.linalg.eigh(reduced / np.outer(root, root))
+    half = (vectors * np.sqrt(np.maximum(abs(values), FAINT * abs(values).max())) * root[:, None]).T
+    half = half @ left_inverse(state, basis.free)
+    return np.asarray(half.T @ half)
+
+
+def _beyond_doubt(state: State, model: Array, move: Array, change: Array, basis: Basis, doubt: Array) -> Array:
+    """The change in the gradient, but the model's own guess at each slope whose change is within its error."""
+    image = np.zeros(len(change))
+    image[: len(move)] = model @ move
+    miss = basis.reduce(change - image)
+    return np.asarray(image[: len(move)] + np.where(abs(miss) > doubt, miss, 0.0) @ left_inverse(state, basis.free))
+
+
+def _rescaled(state: State, model: Array, basis: Basis, values: Array) -> Array:
+    """The model with these curvatures along the basis, where they are positive, and its correlations as they were."""
+    reduced, P = basis.project(model), left_inverse(state, basis.free)
+    factor = np.where((values > 0) & (reduced.diagonal() > 0), np.sqrt(values / reduced.diagonal()), 1.0)
+    return np.asarray(P.T @ (reduced * np.outer(factor, factor)) @ P)
+
+
+def left_inverse(state: State, free: Array) -> Array:
+    """The free variables of a basis, as linear functions of the variables that are not slacks."""
+    rows = state.problem.rows
+    P, slack = np.zeros((len(free), rows.columns)), free >= rows.columns
+    P[~slack, free[~slack]] = 1.0
+    if slack.any():
+        which = free[slack] - rows.columns
+        P[slack] = -rows.slack_signs[which, None] * rows.block(rows.slack_rows[which])
+    return P

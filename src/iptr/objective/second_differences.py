@@ -1,0 +1,68 @@
+"""Second derivatives from values of f alone: u'H v is f(x + u + v) - f(x + u) - f(x + v) + f(x), for short u and v."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ..linalg.types import Array
+from .site import Site
+
+WHOLE = 60  # directions, up to which every pair costs fewer calls than the products of a typical search
+SHARE = 0.45  # of the way to a bound: the sum of two such steps stays inside
+POWER = 0.3  # of f's relative noise: the steps' share of their lengths. Truncation asks for 1/3, rounding for less.
+
+
+def _scales(site: Site) -> tuple[Array, float]:
+    """The length on which f curves in each variable, and the share of it that a step takes."""
+    sigma, bends = site.objective.noise(site.f), site.point.bends
+    span = max(abs(site.f), sigma / site.objective.value_precision**0.75)
+    if bends is None or not span:
+        return site.reach, site.objective.value_precision**POWER
+    floor = site.objective.value_precision**0.5 * abs(site.x)  # where f nears 0, x's own rounding sets the noise
+    return np.fmin(site.reach, np.fmax(np.sqrt(span / abs(bends)), floor ** 0.5 * site.reach**0.5)), (sigma / span) ** POWER
+
+
+def precision(site: Site) -> float:
+    """The relative error of these second derivatives, which is also the room that they need."""
+    return _scales(site)[1]
+
+
+def _steps(site: Site, directions: Array) -> Array:
+    """The multiple of each row that is short for f and stays inside, on the side that has more room."""
+    scale, share = _scales(site)
+    wanted = share / (abs(directions) / scale).max(axis=1, initial=0.0)
+    ahead, behind = (SHARE / np.maximum(-d / site.below, d / site.above).max(axis=1, initial=0.0) for d in (directions, -directions))
+    ahead, behind = np.minimum(wanted, abs(ahead)), np.minimum(wanted, abs(behind))
+    return np.where(ahead >= behind, ahead, -behind)
+
+
+def on_directions(site: Site, directions: Array) -> Array:
+    """D H D' for the rows of D, which lie in ker A. It takes k (k + 3) / 2 calls."""
+    lengths, values = _steps(site, directions), site.objective.values
+    moves, matrix = directions * lengths[:, None], np.zeros((len(directions),) * 2)
+    singles = values(site.x + moves) - site.f
+    for j in range(len(moves)):
+        matrix[j, j:] = matrix[j:, j] = values(site.x + (moves[j] + moves[j:])) - site.f - singles[j] - singles[j:]
+    return np.nan_to_num(matrix / np.outer(lengths, lengths), posinf=0.0, neginf=0.0)
+
+
+def products(site: Site, moving: Array) -> Callable[[Array], Array]:
+    """For v among the feasible moves of these variables, a vector whose inner product with any other, u, is u'H v."""
+    problem, scale, values = site.problem, _scales(site)[0][moving], site.objective.values
+    basis = null_space(problem.rows.toarray()[:, moving] * scale).T if problem.m else np.eye(len(scale))
+    directions, dual = np.zeros((2, len(basis), problem.n))
+    directions[:, moving], dual[:, moving] = basis * scale, basis / scale
+    if len(basis) <= WHOLE:
+        matrix = on_directions(site, directions)
+        return lambda v: (matrix @ (dual @ v)) @ dual
+    lengths = _steps(site, directions)
+    moves = directions * lengths[:, None]
+    singles = values(site.x + moves) - site.f
+
+    def product(v: Array) -> Array:
+        start = site.x + (t := float(_steps(site, v[None])[0])) * v
+        image = (values(start + moves) - site.objective.value(start) - singles) / (t * lengths)
+        return np.asarray(np.nan_to_num(image, posinf=0.0, neginf=0.0) @ dual)
+
+    return product

@@ -1,0 +1,102 @@
+"""Kernels for differences of f along a basis of ker A.
+
+Direction j moves the variable free[j] by 1 and the variables `dependent` by tail[:, j]. `sigma` is the noise in f, and
+`bend` a second derivative along a direction.
+"""
+
+import numpy as np
+
+from ..linalg.jit import kernel
+from ..linalg.types import EPS, Array
+
+SPAN = 1e7  # times its noise: f is taken to vary by at least this, also where it cancels to zero
+FINEST = 1e-10  # of x: a shorter step drowns in the rounding of x
+TINIEST = 1e-25  # of the size: the shortest step from an exact zero
+SHARE = 0.4  # of the way to a bound: two such steps stay inside
+
+
+@kernel
+def extents(
+    free: Array, dependent: Array, tail: Array, x: Array, below: Array, above: Array, reach: Array
+) -> tuple[Array, Array, Array, Array]:
+    """For each direction: the length that moves some variable by its reach, the finest step, and the room each way."""
+    size, finest, ahead, behind = reach[free], np.abs(x[free]), above[free], below[free]
+    for i in range(len(dependent)):
+        p = dependent[i]
+        for j in range(len(free)):
+            move = abs(tail[i, j])
+            if move > 0:
+                size[j] = min(size[j], reach[p] / move)
+                ahead[j] = min(ahead[j], (above[p] if tail[i, j] > 0 else below[p]) / move)
+                behind[j] = min(behind[j], (below[p] if tail[i, j] > 0 else above[p]) / move)
+    return (
+        size,
+        np.maximum(FINEST * np.minimum(finest, size), np.maximum(TINIEST * size, 16 * EPS * finest)),
+        ahead,
+        behind,
+    )
+
+
+@kernel
+def intervals(bend: Array, size: Array, finest: Array, f: float, sigma: float) -> tuple[Array, Array, Array]:
+    """The steps that balance noise against truncation, one-sided and central, and the length on which f curves.
+
+    That length is the size, or less if the bend changes f by its own span sooner. The first step is that of Gill,
+    Murray, Saunders and Wright; the second takes the third derivative to be the second over the length.
+    """
+    span = max(abs(f), SPAN * sigma)
+    share = sigma / span if span > 0 else EPS
+    length = np.empty(len(size))
+    for j in range(len(size)):
+        length[j] = np.sqrt(span / abs(bend[j])) if abs(bend[j]) * size[j] ** 2 > span else size[j]
+    return np.maximum(2 * np.sqrt(share) * length, finest), np.maximum(share ** (1 / 3) * length, finest), length
+
+
+@kernel
+def probes(
+    x: Array, free: Array, dependent: Array, tail: Array, chosen: Array, step: Array, both: Array, ahead: Array,
+    behind: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    """The points for the chosen directions, two where `both`, and their steps as rounding leaves them."""
+    count = len(chosen) + both[chosen].sum()
+    points, taken, row = np.empty((count, len(x))), np.empty(count), 0
+    for j in chosen:
+        first, second = step[j], -step[j]
+        if step[j] > SHARE * ahead[j] or (both[j] and step[j] > SHARE * behind[j]):
+            first = min(step[j], SHARE * ahead[j]) if ahead[j] >= behind[j] else -min(step[j], SHARE * behind[j])
+            second = 2 * first
+        for turn in range(1 + both[j]):
+            for i in range(len(x)):
+                points[row, i] = x[i]
+            points[row, free[j]] += second if turn else first
+            taken[row] = points[row, free[j]] - x[free[j]]
+            for i in range(len(dependent)):
+                points[row, dependent[i]] += taken[row] * tail[i, j]
+            row += 1
+    return points, taken
+
+
+@kernel
+def slopes(
+    chosen: Array, both: Array, taken: Array, rises: Array, length: Array, finest: Array, sigma: float, slope: Array,
+    bend: Array, error: Array, rise: Array,
+) -> None:  # fmt: skip
+    """Write each chosen direction's slope, its error and f's largest rise; and its bend, where there are two points."""
+    row = 0
+    for j in chosen:
+        a, b = taken[row], taken[row + both[j]]
+        rise[j] = max(abs(rises[row]), abs(rises[row + both[j]])) + 0 * (rises[row] + rises[row + both[j]])
+        noise = sigma + EPS * rise[j]
+        if a == 0 or (both[j] and (b == 0 or a == b)):
+            slope[j], error[j] = 0.0, np.inf
+        elif both[j]:
+            bend[j] = 2 * (rises[row + 1] / b - rises[row] / a) / (b - a)
+            slope[j] = rises[row] / a - 0.5 * bend[j] * a
+            error[j] = (1 if a * b < 0 else 4) * noise / abs(a) + abs(bend[j] * a) * min(1.0, abs(a) / length[j]) / 6
+            if abs(bend[j]) * a * a < 4 * noise:
+                bend[j] = 0.0
+        else:
+            slope[j] = rises[row] / a - 0.5 * bend[j] * a
+            error[j] = 2 * noise / abs(a) + 0.25 * abs(bend[j] * a)
+        error[j] += abs(bend[j]) * finest[j] * EPS / FINEST
+        row += 1 + both[j]
