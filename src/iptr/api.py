@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextvars
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .objective.functions import Functions
 from .presolve.centre import analytic_centre
 from .presolve.placement import Start, starting_from
 from .presolve.reduction import Reduction
+from .problem.arrays import positive
 from .problem.forms import Polyhedron
 from .problem.reading import read_feasible_set
 from .solver.composed import Solver
@@ -24,6 +25,8 @@ from .solver.options import DEFAULTS
 from .solver.result import Result, without_point
 from .solver.run import Observer, as_stop, solve
 from .status import Clock, Stop, plain_interrupts
+
+STEPS = "eps", "finite_diff_rel_step"  # SciPy's options for the step of a difference
 
 
 def minimize(
@@ -87,10 +90,14 @@ class Task:
         tol: float | None, solver: str | Solver, options: dict[str, Any],
     ) -> Task:  # fmt: skip
         functions = Functions.read(fun, jac, hess, hessp, args)
-        chosen = _configured(solver, options if tol is None else {**options, "tol": tol})
+        chosen, steps = _configured(solver, options if tol is None else {**options, "tol": tol})
         chosen.require(functions.derivatives)
         restart = isinstance(x0, OptimizeResult)
-        return cls(chosen, functions, *read_feasible_set(x0.x if restart else x0, bounds, constraints), restart)
+        region, start = read_feasible_set(x0.x if restart else x0, bounds, constraints)
+        if steps:
+            lengths = {name: positive(value, len(region.lb), f"the option {name}") for name, value in steps.items()}
+            functions = replace(functions, step=lengths.get("eps"), relative_step=lengths.get("finite_diff_rel_step"))
+        return cls(chosen, functions, region, start, restart)
 
     def presolve(self, clock: Clock) -> tuple[Reduction, Start] | Result:
         """The reduced problem with its start, or the result if no feasible point is reached."""
@@ -104,19 +111,20 @@ class Task:
             return without_point(self.region, self.x0, as_stop(stop), self.solver.names)
 
 
-def _configured(solver: str | Solver, options: dict[str, Any]) -> Solver:
-    """The solver with these options. Unknown ones warn, as in SciPy."""
+def _configured(solver: str | Solver, options: dict[str, Any]) -> tuple[Solver, dict[str, Any]]:
+    """The solver with these options, and those that are steps for differences. Unknown ones warn, as in SciPy."""
     options = dict(options)
     options = {**(options.pop("options", None) or {}), **options}
     solver = options.pop("solver", solver)
     if not isinstance(solver, str | Solver):
         raise TypeError(f"solver must be a preset's name or an iptr.Solver, not {type(solver).__name__}")
     chosen = Solver.preset(solver) if isinstance(solver, str) else solver
+    steps = {name: value for name in STEPS if (value := options.pop(name, None)) is not None}
     if unknown := [name for name in options if name not in DEFAULTS]:
-        known = ", ".join(DEFAULTS)
+        known = ", ".join({**DEFAULTS, **dict.fromkeys(STEPS)})
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}. iptr has {known}.", OptimizeWarning, 4)
     known_options = {name: value for name, value in options.items() if name in DEFAULTS}
     chosen = chosen.replace(**known_options) if known_options else chosen
-    if "eps" in options and chosen.method.barrier.falls:
-        warnings.warn("eps is the barrier of the paper's presets; this solver ignores it. Set tol.", OptimizeWarning, 4)
-    return chosen
+    if "eps" in steps and not chosen.method.barrier.falls:  # the paper's methods mean their barrier by it
+        chosen = chosen.replace(eps=steps.pop("eps"))
+    return chosen, steps

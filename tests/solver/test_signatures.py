@@ -43,4 +43,4 @@ def test_every_signature_is_read_in_the_way_that_allows_them():
         for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "inspect.signature" and not node.keywords
     ]
-    assert direct == [], "use iptr.solver.signatures.signature"
+    assert direct == [], "use iptr.problem.signatures.signature"

@@ -10,14 +10,19 @@ from iptr.linalg import Array, Basis, kernel, require_memory
 
 from .model import NewtonModel
 
-P_=lambda n,d: float(os.environ.get(n,d))
+P_ = lambda n, d: float(os.environ.get(n, d))
 DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
-SIZING = P_("SIZING",0.5)  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
+SIZING = P_(
+    "SIZING", 0.5
+)  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
 LINEAR = 1e-2  # of the slope over the size: the least first curvature, since too little is mended sooner than too much
 HELD = 100.0  # times a variable's own curvature: a barrier this stiff makes its row of the Hessian of no account
-FAINT = P_("FAINT",1e-9)  # of the largest: a measured eigenvalue below this is noise
-RENT, LEAST_RENT = P_("RENT",0.4), P_("LEAST_RENT",5)  # of the cost of measuring, in gradients, and at least: a spell of steps
-BRISK = P_("BRISK",0.03)  # a spell that leaves this share of the dual error or less needs no help
+FAINT = P_("FAINT", 1e-9)  # of the largest: a measured eigenvalue below this is noise
+RENT, LEAST_RENT = (
+    P_("RENT", 0.4),
+    P_("LEAST_RENT", 5),
+)  # of the cost of measuring, in gradients, and at least: a spell of steps
+BRISK = P_("BRISK", 0.03)  # a spell that leaves this share of the dual error or less needs no help
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,7 @@ class QuasiNewton(NewtonModel):
         brisk, self._spell, self._error = state.dual_error < BRISK * self._error, 0, state.dual_error
         if brisk:
             return model
-        self._measured, self._patience = self._measured + 1, self._patience * P_("BACK",1.3)
+        self._measured, self._patience = self._measured + 1, self._patience * P_("BACK", 1.3)
         return _measured(state, model)
 
 

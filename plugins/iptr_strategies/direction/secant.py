@@ -7,10 +7,9 @@ import numpy as np
 from iptr import Direction, State
 from iptr.linalg import Array, require_memory
 
-from .bfgs import P_, LINEAR, QuasiNewton, left_inverse, made_positive
-from .shift import Shift
-from .model import NewtonModel
+from .bfgs import LINEAR, P_, QuasiNewton, left_inverse, made_positive
 from .probes import feasible_probe
+from .shift import Shift
 
 AGREE = 1e-4  # a model that gives a gradient's change to this share is left alone
 SEPARABLE, NEARLY = 1e-3, 2e-2  # what a diagonal may leave unexplained: of the Hessian, and of a dense model's error
@@ -50,7 +49,7 @@ class _Secant(QuasiNewton):
         elif not _agrees(state, model, move, change):
             old, model = model, self._with_diagonal(state, model)
             if model is None:
-                return self._turn_positive(state, self._dense_model(state) if old.ndim == 1 or P_("FRESH",0) else old)
+                return self._turn_positive(state, self._dense_model(state) if old.ndim == 1 or P_("FRESH", 0) else old)
         self._model = self._dense_model(state) if model is None else model
         self._x, self._gradient = state.x, state.gradient
         return self._model
@@ -60,7 +59,7 @@ class _Secant(QuasiNewton):
         reduced, size = basis.project(model), state.reach[basis.free]
         least = LINEAR * abs(basis.reduce(state.gradient)) / size
         self._model = made_positive(state, basis, reduced, np.sqrt(least))
-        self._shift, self._error, self._measured = Shift(positive=True), state.dual_error, int(P_("MEAS",1))
+        self._shift, self._error, self._measured = Shift(positive=True), state.dual_error, int(P_("MEAS", 1))
         return super().hessian(state)
 
     def _with_diagonal(self, state: State, model: Array) -> Array | None:

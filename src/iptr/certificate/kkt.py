@@ -19,6 +19,7 @@ from .spot_checks import hidden_descent
 
 # The most that noise may excuse, by whether `jac` is given and whether the numbers are float32.
 CAPS = {(True, False): 1e-6, (False, False): 4e-5, (True, True): 5e-4, (False, True): 3e-3}
+USUAL = 1e-8  # the default tolerance
 JITTERS, JITTER = 3, 16  # probes of the gradient's rounding, and their length in roundings of x
 
 
@@ -85,6 +86,8 @@ class RelativeGap:
     def _noise_explains(self, at: Candidate, site: Site, residual: float) -> bool:
         if not self.tol < residual <= cap(site.objective):
             return False
+        if not self.tol and residual <= USUAL:  # the run has gone as far as it could, which is all that was asked
+            return True
         excess = (residual - self.tol) * at.scale
         return excess <= explained(site, at.y, 0.0) or excess <= explained(site, at.y, JITTERS * _jitter(at))
 
@@ -99,9 +102,10 @@ def _measures(at: Candidate) -> Iterator[tuple[Site, float]]:
         if problem is not None:
             sites = [Site(site.objective, site.point, problem), site][: 2 - rises]  # if f rose, they are no zeros
             yield sites[0], abs(site.f)
+    shown = not at.site.problem.outgrown(site.x)  # an x that has run away excuses nothing by its size
     for site in sites:
-        yield site, scale_of(site.f, variation := bending(site, at.rng))
-        yield site, scale_of(site.f, max(variation, rise_inward(site)))
+        yield site, scale_of(site, variation := bending(site, at.rng), shown)
+        yield site, scale_of(site, max(variation, rise_inward(site)), shown)
 
 
 def _total(at: Candidate, site: Site, y: Array) -> float:

@@ -9,13 +9,13 @@ from ..presolve.interior import PUSH
 from ..presolve.placement import Placement
 
 NUDGE = 1e-2  # of each variable's length: far enough to see the curvature of x^4, and near enough to be local
-ZERO = 100 * EPS  # of its variation: an f below this is zero but for rounding
-AT_ZERO = 1e-5  # of its variation: the scale of such an f, at which differences can still meet their cap
+FINEST, FINEST_BY_DIFFERENCES = 1e-7, 1e-5  # of f's variation: the least scale at which rounding still meets its cap
 
 
-def scale_of(f: float, variation: float) -> float:
-    """|f|, or its variation up to 1 if that is more. An f that is zero to rounding keeps a share of any variation."""
-    return max(abs(f), min(1.0, variation), AT_ZERO * variation if abs(f) <= ZERO * variation else 0.0)
+def scale_of(site: Site, variation: float, finest: bool = True) -> float:
+    """|f|, or its variation up to 1 if that is more; and no less than x's own rounding lets a gradient resolve."""
+    share = FINEST_BY_DIFFERENCES if site.objective.gradient_precision > EPS else FINEST
+    return max(abs(site.f), min(1.0, variation), share * variation if finest else 0.0)
 
 
 def bending(site: Site, rng: np.random.Generator) -> float:

@@ -34,6 +34,7 @@ class Monitor:
         self.promised, self._settled, self._strict = outset.promised, outset.scale, 1.0
         self._top = max(state.f, self.first.f) if outset.promised else np.inf
         self._lowest = self._top if outset.promised else 0.0
+        self.scale = abs(state.f)
         self._error = 0.0  # that differences leave in the gap
         self._spell, self._lowest_gap, self._asked = (0, np.inf, np.inf), np.inf, -np.inf
         self._far = RUNAWAY * float(np.maximum(self._horizon, abs(state.x)).max(initial=1.0))
@@ -53,7 +54,7 @@ class Monitor:
         # The loop aims lower than the certificate needs where it has a reason to: an f that has settled on a small
         # value is no zero, and a small gradient at the start may only mean large units.
         wanted = min(abs(point.f) if self.gap < TENTH * abs(point.f) else self.scale, self.variation / VARIES)
-        self.target = self._strict * self._tol * max(wanted, DEEPEST * self.scale, self._settled)
+        self.target = self._strict * max(self._tol, EPS) * max(wanted, DEEPEST * self.scale, self._settled)
         if point.noise is not None:
             self._error = float(np.minimum(point.noise * state.site.lengths, self.scale).sum())
             self.target += self._error
@@ -118,7 +119,7 @@ class Monitor:
     def check_limits(self, state: State) -> None:
         self._clock.check()
         if state.iteration >= self._maxiter:
-            advice = "Raise `maxiter`, or pass this result as x0."
+            advice = "Raise `maxiter`, or pass result.x as x0."
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self._maxiter} iterations was reached. {advice}")
         if plunged(self.first, self.best) or (state.iteration % 2 and abs(state.x).max() > self._far):
             raise Stop(Status.STALLED, "The iterates, or the fall in f, grew without limit.")

@@ -27,6 +27,7 @@ from .state import State
 from .trial import attempt, usable
 
 RETRIES = 60  # radii tried at one point
+DOUBTS = 2, 6  # rejected trials, after which old slopes from differences are measured again; and then rough ones too
 RESUMES = 5  # times that a failed certificate sends the loop back to work
 AFRESH = 0.1  # of an escape's gain, or of the gap: a new path starts too low to pull x back
 
@@ -70,7 +71,7 @@ class Loop:
         state, hint = self.state, None
         while True:
             if self.monitor.blurred():
-                self._sharpen(whole=False)
+                self._sharpen(old=False, rough=True)
 
             # Lower the potential phi = f - barrier * sum(log(distance to each bound)).
             if state.problem.n and not self._barrier.finished(self.monitor):
@@ -84,7 +85,7 @@ class Loop:
                 if self._barrier.lower(self.monitor, sharply=trial is not None):  # it must not carry x uphill
                     self._centre()
                     continue
-            if self._sharpen(whole=True):
+            if self._sharpen(old=True, rough=True):
                 continue
             if start := self.monitor.broken_promise(state):
                 self._arrive(Site(state.site.objective, start))
@@ -112,7 +113,9 @@ class Loop:
         direction.prepare(state)
         state.potential_gradient, state.slope = barrier.aim(state, monitor, direction)
         state.barrier, terms = barrier.value, barrier.terms(monitor, True)
-        for _ in range(RETRIES):
+        for tries in range(RETRIES):
+            if tries in DOUBTS and self._sharpen(old=True, rough=tries > DOUBTS[0]):
+                return self._descend(direction, acceptance)
             radius = acceptance.radius(state)
             trial = attempt(state, terms, direction.step(state, radius), radius, "direction")
             verdict = acceptance.judge(state, trial)
@@ -128,10 +131,10 @@ class Loop:
         trial = attempt(self.state, self._barrier.terms(self.monitor, False), step, np.inf, "escape")
         return trial if trial.decrease > 0 and usable(self.state, trial) else None
 
-    def _sharpen(self, whole: bool) -> bool:
+    def _sharpen(self, old: bool, rough: bool) -> bool:
         """Differences are only as exact as they need to be. Return whether they had more to give here."""
         state = self.state
-        if not state.site.objective.sharpen(state.site.point, whole):
+        if not state.site.objective.sharpen(state.site.point, old, rough):
             return False
         self._arrive(Site(state.site.objective, state.site.point))
         self.monitor.measure(state)
@@ -210,6 +213,10 @@ class Loop:
         state = self.state
         state.barrier_diagonal, state.dual_error, state.potential_gradient = self._barrier.centrality(state)
         state.barrier, state.slope = self._barrier.value, state.potential_gradient
+
+    def scale(self) -> float:
+        """What the tolerance was last relative to."""
+        return (self._at and self._at.scale) or self.monitor.scale
 
     def _candidate(self) -> Candidate:
         """The iterate as the conditions see it. Their findings last until x or the multipliers change."""

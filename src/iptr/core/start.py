@@ -49,9 +49,9 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     if gap <= tol * abs(site.f):
         return Outset(site, point, y)
     if abs(site.f) < ZERO * gap or gap < tol:
-        scale = scale_of(site.f, bending(site, np.random.default_rng(0)))
+        scale = scale_of(site, bending(site, np.random.default_rng(0)))
         if gap > tol * scale and gap < tol:
-            scale = max(scale, scale_of(site.f, rise_inward(site)))
+            scale = max(scale, scale_of(site, rise_inward(site)))
         if abs(site.f) <= gap <= tol * scale:
             return Outset(site, point, y, scale)
     inner = start.inner if problem is objective.reduction.problem else Placement(problem, site.x, start.inner).inner

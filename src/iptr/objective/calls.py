@@ -1,7 +1,6 @@
 """f with a gradient, from the user's `jac` or from differences."""
 
 import contextvars
-from collections.abc import Callable
 
 import numpy as np
 
@@ -16,19 +15,11 @@ SIGMAS = 6  # the same, in measured standard deviations
 
 
 class Objective(Calls):
-    """`steps` gives the user's own difference steps at a point, in the user's variables."""
+    """The one object through which a solve, or a check, reaches the user's functions."""
 
-    def __init__(
-        self, functions: Functions, reduction: Reduction, clock: Clock, context: contextvars.Context,
-        steps: Callable[[Array], Array] | None = None,
-    ) -> None:  # fmt: skip
+    def __init__(self, functions: Functions, reduction: Reduction, clock: Clock, context: contextvars.Context) -> None:
         super().__init__(functions, reduction, clock, context)
-
-        def own_steps(x: Array) -> Array:
-            assert steps is not None
-            return np.pad(steps(reduction.expand(x))[reduction.free], (0, len(x) - len(reduction.free)))
-
-        self.differences = None if functions.jac else Differences(self, steps and own_steps)
+        self.differences = None if functions.jac else Differences(self)
 
     def gradient(self, point: Point) -> Array:
         if point.gradient is None:
@@ -53,9 +44,9 @@ class Objective(Calls):
         """The difference within which two values of f of this size are not told apart."""
         return max(NOISE * self.value_precision * abs(f), SIGMAS * self.noise(0.0))
 
-    def sharpen(self, point: Point, whole: bool) -> bool:
-        """Make the point's gradient more exact if that can be done, and return whether it changed."""
-        return self.differences is not None and self.differences.sharpen(point, whole)
+    def sharpen(self, point: Point, old: bool, rough: bool) -> bool:
+        """Measure again the slopes that differences left `old`, or `rough`, and return whether there were any."""
+        return self.differences is not None and self.differences.sharpen(point, old, rough)
 
     def be_thorough(self) -> None:
         """From now on, make every gradient by differences as exact as it can be."""

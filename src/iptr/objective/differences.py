@@ -4,7 +4,6 @@ Steps are fitted to the measured noise and curvature, as Shi, Xie, Xuan and Noce
 Interval Estimation for Noisy Derivative-Free Optimization".
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +47,8 @@ class Differences:
     a bound holds is kept until x has moved far enough to change it.
     """
 
-    def __init__(self, calls: Calls, steps: Callable[[Array], Array] | None) -> None:
-        self._calls, self._given_steps = calls, steps
+    def __init__(self, calls: Calls) -> None:
+        self._calls = calls
         self._fixed = calls.problem.systems.nullspace.basis if calls.problem.m else None
         self._basis: Basis | None = None
         self._x: Array | None = None
@@ -59,14 +58,25 @@ class Differences:
     def noise(self, f: float) -> float:
         return max(self._measured, 0.5 * self._calls.value_precision * abs(f))
 
+    def _given_steps(self, x: Array, basis: Basis) -> Array | None:
+        """The user's own steps, if any; 0 along a slack."""
+        functions, free = self._calls.functions, self._calls.reduction.free
+        if functions.relative_step is not None:
+            steps = functions.relative_step[free] * np.maximum(1.0, abs(x[: len(free)]))
+        elif functions.step is not None:
+            steps = functions.step[free]
+        else:
+            return None
+        return np.pad(steps, (0, len(x) - len(free)))[basis.free]
+
     def _measure_noise(self, point: Point, basis: Basis) -> None:
         problem, x, k = self._calls.problem, point.x, len(basis.free)
         below, above, _, reach = shape = box.geometry(x, problem.lb, problem.ub, problem.unit)
         size, _, ahead, behind = stencils.extents(basis.free, basis.dependent, basis.tail, x, below, above, reach)
         own = abs(x[basis.free])
         steps = SPACING * np.minimum(np.minimum(size, np.minimum(ahead, behind)), np.where(own > 0, own, size))
-        if self._given_steps is not None:
-            steps = np.fmax(steps, np.minimum(self._given_steps(x)[basis.free], np.minimum(ahead, behind)))
+        if (given := self._given_steps(x, basis)) is not None:
+            steps = np.fmax(steps, np.minimum(given, np.minimum(ahead, behind)))
         d = basis.expand(steps * np.cos(1.0 + np.arange(k)))
         if (near := box.extent(d, *shape))[1] > 0:
             room = min(1 / near[2] if near[2] else np.inf, WIDEST * SPACING / near[1])
@@ -134,30 +144,28 @@ class Differences:
         self._due[both], self._drift[~held], self._energy[~held] = self._wait[both], 0.0, 0.0
         self._report(point, np.where(news if known else both, self._bend, np.nan))
 
-    def sharpen(self, point: Point, whole: bool) -> bool:
-        """Make the latest gradient more exact, since its error matters; with `whole`, keep no old slope in it.
+    def sharpen(self, point: Point, old: bool, rough: bool) -> bool:
+        """Measure again the latest gradient's `old` slopes, or its `rough` ones, and return whether there were any.
 
-        Return whether anything changed. The noise is measured again if f has fallen far since it last was.
+        The rough ones may need no more than a shorter step, if f has fallen far since its noise was measured.
         """
         assert self._basis is not None
-        changed, before = False, self.noise(point.f)
-        if not (0.5 * abs(self._measured_at) <= abs(point.f) <= 2 * abs(self._measured_at)):
-            self._measure_noise(point, self._basis)
-            changed = not before / MISFIT <= self.noise(point.f) <= MISFIT * before
-        if not (changed or whole or not self.central):
-            return False
-        self.central |= whole or self.noise(point.f) > before / MISFIT**2
-        if self._x is not point.x:
+        changed = self._x is not point.x
+        if changed:
             self.gradient(point)
-            changed = True
+        before, renoised = self.noise(point.f), False
+        if rough and not abs(self._measured_at) / MISFIT <= abs(point.f) <= MISFIT * abs(self._measured_at):
+            self._measure_noise(point, self._basis)
+            renoised = not before / MISFIT <= self.noise(point.f) <= MISFIT * before
+        self.central |= rough and (old or self.noise(point.f) > before / MISFIT**2)
         size, _, ahead, behind = self._extents
         downhill = np.where(self._slope > 0, behind, ahead)
         clear = (downhill < SETTLED * size) & (abs(self._slope) > MISFIT * self._error)
-        rough = ~clear & ~self._stale & ((self.central & ~self._both) | changed)
-        chosen = (rough | (self._stale & whole)).nonzero()[0]
-        if not len(chosen):
+        wanted = ~clear & ~self._stale & ((self.central & ~self._both) | renoised)
+        if not len(chosen := (wanted | (self._stale & old)).nonzero()[0]):
             return changed
-        self._both[chosen], self._stale[chosen], self._drift[chosen] = ~clear[chosen] & self.central, False, 0.0
+        self._both[chosen], self._stale[chosen] = ~clear[chosen] & self.central, False
+        self._drift[chosen] = self._energy[chosen] = 0.0
         self._measure(point, chosen)
         self._report(point, point.news.bends)
         return True
@@ -167,7 +175,7 @@ class Differences:
         basis, both, bend, rise, sigma = self._basis, self._both, self._bend, self._rise, self.noise(point.f)
         assert basis is not None
         size, finest, ahead, behind = self._extents
-        given = None if self._given_steps is None else self._given_steps(point.x)[basis.free]
+        given = self._given_steps(point.x, basis)
         step = None
         for _ in range(ROUNDS):
             short, long, length = stencils.intervals(bend, size * self._stretch, finest, point.f, sigma)
@@ -215,4 +223,7 @@ class Differences:
         if fixed:
             gradient[fixed.free] = fixed.reduce(gradient)
             gradient[fixed.dependent] = 0.0
-        point.gradient, point.news = gradient, News(basis, news, np.where(self._stale, np.inf, self._doubt + self._error))
+        point.gradient, point.news = (
+            gradient,
+            News(basis, news, np.where(self._stale, np.inf, self._doubt + self._error)),
+        )

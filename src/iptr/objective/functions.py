@@ -33,12 +33,19 @@ class Functions:
     hess: Callable[..., Any] | None
     hessp: Callable[..., Any] | None
     args: tuple[Any, ...]
+    step: Array | None = None  # for differences, by variable
+    relative_step: Array | None = None
 
     @classmethod
     def read(cls, fun: Any, jac: Any = None, hess: Any = None, hessp: Any = None, args: Any = ()) -> Functions:
         """SciPy's names for its own approximations ("2-point", BFGS()) mean that the derivative is not given."""
         if not callable(fun):
             raise TypeError(f"fun must be a function, not {type(fun).__name__}")
+        if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
+            fun, jac = (
+                fun.fun,
+                True,
+            )  # how SciPy passes on jac=True; through it, calls for a gradient would go uncounted
         schemes = ("2-point", "3-point", "cs")
         if jac is None or (isinstance(jac, str) and jac in schemes):
             jac = False

@@ -20,7 +20,9 @@ def _scales(site: Site) -> tuple[Array, float]:
     if bends is None or not span:
         return site.reach, site.objective.value_precision**POWER
     floor = site.objective.value_precision**0.5 * abs(site.x)  # where f nears 0, x's own rounding sets the noise
-    return np.fmin(site.reach, np.fmax(np.sqrt(span / abs(bends)), floor ** 0.5 * site.reach**0.5)), (sigma / span) ** POWER
+    return np.fmin(site.reach, np.fmax(np.sqrt(span / abs(bends)), floor**0.5 * site.reach**0.5)), (
+        sigma / span
+    ) ** POWER
 
 
 def precision(site: Site) -> float:
@@ -32,7 +34,9 @@ def _steps(site: Site, directions: Array) -> Array:
     """The multiple of each row that is short for f and stays inside, on the side that has more room."""
     scale, share = _scales(site)
     wanted = share / (abs(directions) / scale).max(axis=1, initial=0.0)
-    ahead, behind = (SHARE / np.maximum(-d / site.below, d / site.above).max(axis=1, initial=0.0) for d in (directions, -directions))
+    ahead, behind = (
+        SHARE / np.maximum(-d / site.below, d / site.above).max(axis=1, initial=0.0) for d in (directions, -directions)
+    )
     ahead, behind = np.minimum(wanted, abs(ahead)), np.minimum(wanted, abs(behind))
     return np.where(ahead >= behind, ahead, -behind)
 

@@ -103,7 +103,7 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
     near = Site(objective, point)
     varies = max(bending(near, rng), rise_inward(near))
     share = min(1.0, max(varies / (VARIES * abs(point.f)), CONSTANT)) if point.f else 1.0
-    y, step = least_gap(site, near.plain(), share * scale_of(point.f, varies), tol)
+    y, step = least_gap(site, near.plain(), share * scale_of(near, varies), tol)
     at, conditions = Candidate(near, y, 0.0, rng, site.x), RelativeGap(share * tol, 2)
     try:
         found, bend = conditions.check(at)

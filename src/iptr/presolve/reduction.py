@@ -147,6 +147,13 @@ class Reduction:
         y[self.kept] = tight.y
         self._history.append(Pins(self.region.rows, y, pinned, signs[variables], tight_rows, row_signs))
 
+    def sides(self, slacks: Array) -> tuple[Array, Array]:
+        """Whether each kept row is on the user's lower and upper side, given -1, 0 or 1 for the bound of each slack."""
+        rows, cl, cu = self.problem.rows, self._cl[self.kept], self._cu[self.kept]
+        lower, upper = (cl == cu) & (cl == self.region.cl[self.kept]), (cl == cu) & (cu == self.region.cu[self.kept])
+        lower[rows.slack_rows], upper[rows.slack_rows] = slacks * rows.slack_signs > 0, slacks * rows.slack_signs < 0
+        return lower, upper
+
     def contract(self, x: Array) -> Array:
         """The user's variables as the problem's, slacks included. They may be out of bounds."""
         return self.with_slacks(x[self.free], self.problem.rows, self.problem.b)

@@ -29,6 +29,14 @@ def vector(value: Any, name: str) -> Array:
     return array.reshape(-1)
 
 
+def positive(value: Any, size: int, name: str) -> Array:
+    """One positive number for each of `size` variables, or one for all."""
+    array = vector(value, name)
+    if len(array) not in (1, size) or not ((array > 0) & (array < np.inf)).all():
+        raise ValueError(f"{name} must be a positive number, or one for each of the {size} variables, not {value!r}")
+    return np.broadcast_to(array, size)
+
+
 def require_finite(array: Any, name: str) -> None:
     """Name the first entry of a dense or sparse array that is NaN or infinite."""
     if sp.issparse(array):
@@ -63,11 +71,16 @@ def sides(lower: Any, upper: Any, size: int, name: str, what: str) -> tuple[Arra
 
 def _side(value: Any, missing: float, size: int, name: str, side: str, what: str) -> Array:
     if not (isinstance(value, np.ndarray) and value.dtype != object):
-        value = np.array(value, dtype=object)
-        value[np.equal(value, np.array(None))] = missing
+        items = value if isinstance(value, list) else np.array(value, dtype=object, ndmin=1).tolist()
+        value = [missing if item is None else item if type(item) is float else _single(item) for item in items]
     array = vector(value, f"{name}: the {side} bounds")
     if len(array) == size:
         return array
     if len(array) == 1:
         return np.full(size, array[0])
     raise ValueError(f"{name} has {len(array)} {side} bounds, but the number of {what}s is {size}")
+
+
+def _single(item: Any) -> Any:
+    """An array of one element stands for that element, as it does in SciPy."""
+    return item.item() if isinstance(item, np.ndarray) and item.size == 1 else item

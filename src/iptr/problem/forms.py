@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..linalg.rows import DenseRows, Rows
 from ..linalg.types import EPS, Array
 
 ON_ROWS = 3e-9  # a slack can treble a row's terms, so this keeps the user's rows to 1e-8
-RUNAWAY = 1e4  # times its size: the most of a variable that counts toward its rows' terms, in a success
+RUNAWAY = 1e6  # times its size: the most of a variable that counts toward what a success may miss by
 SKETCH = 8  # random combinations of the rows, which spare a pass over a large dense A
 SKETCHED = 4 * SKETCH  # rows, below which they would save little
 UNLUCKY = 1e3  # a row is off by this many times the largest of eight Gaussian combinations with a chance below 1e-24
@@ -31,6 +32,26 @@ class Polyhedron:
     ub: Array
     counts: tuple[int, ...] = ()  # rows in each constraint
     rechecks: tuple[Callable[[Array], str | None], ...] = field(default=())  # of the constraints given as functions
+
+    @cached_property
+    def _slsqp_order(self) -> tuple[Array, Array]:
+        """SLSQP's constraints as rows, each with -1 for a lower side, 1 for an upper one, and 0 for an equality.
+
+        The equalities come first, then the inequalities, and last those that share a constraint with an equality.
+        """
+        owner, equal = np.repeat(np.arange(len(self.counts)), self.counts), self.cl == self.cu
+        kinds = equal, ~equal & (self.cl > -np.inf), ~equal & (self.cu < np.inf)
+        kind, rows = np.nonzero(kinds)
+        mixed = np.bincount(owner, equal, len(self.counts)) > 0
+        order = np.argsort((kind > 0) * (1 + owner[rows] + len(self.counts) * mixed[owner[rows]]), kind="stable")
+        return rows[order], np.array([0, -1, 1])[kind[order]]
+
+    def slsqp_multipliers(self, y: Array) -> Array:
+        """The rows' multipliers as SLSQP reports them: the gradient is their sum with those of its constraints."""
+        if not len(y):
+            return y.copy()
+        rows, sides = self._slsqp_order
+        return np.where(sides == 0, -y[rows], np.maximum(sides * y[rows], 0.0))
 
     def row_name(self, row: int) -> str:
         """Where the user will find a row of the stack."""
@@ -85,12 +106,19 @@ class Problem:
         """In the sizes that no start has a say in."""
         return self if self.unit is self.plain_unit else self.resized(self.plain_unit)
 
+    def _shown(self) -> Array:
+        """The most that a variable can be and still be of the size that its start, its box or the rows show."""
+        width = self.ub - self.lb
+        return RUNAWAY * np.maximum(self.horizon, np.where(width < np.inf, width, 0.0))
+
+    def outgrown(self, x: Array) -> bool:
+        return bool((abs(x) > self._shown()).any())
+
     def runaway(self, x: Array) -> bool:
-        """Whether x meets the rows only because its own size, which nothing else shows, excuses their misses."""
-        if not self.m or (abs(x) <= RUNAWAY * self.horizon).all():
+        """Whether x meets the rows only because it has outgrown its size, and their terms with it."""
+        if not (self.m and self.outgrown(x)):
             return False
-        shown = np.maximum(self.horizon, np.minimum(abs(x), self.ub - self.lb) * (self.ub - self.lb < np.inf))
-        terms = self.rows.dot_and_size(np.minimum(abs(x), RUNAWAY * shown))[1] + abs(self.b)
+        terms = self.rows.dot_and_size(np.minimum(abs(x), self._shown()))[1] + abs(self.b)
         return bool((abs(self.rows.dot(x) - self.b) > ON_ROWS * (terms + self._floor)).any())
 
     def violation(self, x: Array) -> float:

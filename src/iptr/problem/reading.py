@@ -12,6 +12,7 @@ from ..linalg.types import Array
 from .affine import AffineConstraint
 from .arrays import numbers, require_finite, sides, vector
 from .forms import Polyhedron
+from .signatures import signature
 
 
 def read_feasible_set(
@@ -112,6 +113,19 @@ def _function(constraint: Any, name: str) -> tuple[Any, Any, Any, Any]:
     if not callable(fun):
         raise TypeError(f"{name}['fun'] must be a function, not {type(fun).__name__}")
     args = constraint.get("args", ())
-    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    args = tuple(args) if isinstance(args, tuple | list) or _spreads(fun, args) else (args,)
     derivative = (lambda x: jac(x, *args)) if callable(jac) else None
     return (lambda x: fun(x, *args)), derivative, 0.0, (0.0 if kind == "eq" else np.inf)
+
+
+def _spreads(fun: Any, args: Any) -> bool:
+    """Whether an array is a sequence of arguments, as in SciPy. It is not if the function takes just one."""
+    if not (isinstance(args, np.ndarray) and args.ndim and len(args) != 1):
+        return False
+    try:
+        signature(fun).bind(None, *args)
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may have no signature
+        pass
+    return True

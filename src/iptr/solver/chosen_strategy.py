@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import Any
 
 from ..core.state import State
+from ..problem.signatures import signature
 from .hookspecs import PROTOCOLS
 from .loading import Entry
 from .registry import installed, suggest
-from .signatures import signature
 from .strategy_options import check_options, code, same, values_of
 
 METHODS = {

@@ -11,8 +11,8 @@ from typing import Any
 
 import pluggy
 
+from ..problem.signatures import signature
 from .hookspecs import KINDS, Hooks
-from .signatures import signature
 
 
 class Faulty(ImportError):

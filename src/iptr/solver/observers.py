@@ -4,11 +4,14 @@ import contextvars
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..core.loop import Loop
+from ..linalg.types import Array
+from ..problem.forms import Polyhedron
+from ..problem.signatures import signature
 from ..status import Status, Stop
-from .signatures import signature
 
 KEPT = 2000  # records; a longer history is thinned evenly
 
@@ -66,17 +69,23 @@ class Callback:
         self._by_name, self._pair = set(parameters) == {"intermediate_result"}, len(required) == 2
 
     def __call__(self, loop: Loop, latest: Record) -> None:
-        x, stop = loop.state.site.objective.reduction.expand(loop.state.x), False
+        reduction, stop = loop.state.site.objective.reduction, False
+        x = reduction.expand(loop.state.x)
         try:
             if self._by_name:
-                self._run(
-                    self._callback, intermediate_result=OptimizeResult(x=x, nit=latest.iteration, **latest._asdict())
-                )
+                self._run(self._callback, intermediate_result=_intermediate(reduction.region, x, latest))
             elif self._pair:
-                stop = self._run(self._callback, x, OptimizeResult(x=x, nit=latest.iteration, **latest._asdict()))
+                stop = self._run(self._callback, x, _intermediate(reduction.region, x, latest))
             else:
                 self._run(self._callback, x)
         except StopIteration:
             stop = True
         if stop:
-            raise Stop(Status.INTERRUPTED, "The callback stopped the run. Pass this result as x0 to go on.")
+            raise Stop(Status.INTERRUPTED, "The callback stopped the run. Pass result.x as x0 to go on.")
+
+
+def _intermediate(region: Polyhedron, x: Array, latest: Record) -> OptimizeResult:
+    """The record, also under the names that SciPy's callbacks read."""
+    product, count = region.rows.dot(x), latest.iteration
+    violation = float(np.maximum(region.cl - product, product - region.cu).max(initial=0.0))
+    return OptimizeResult(latest._asdict(), x=x, nit=count, niter=count, constr_violation=violation)

@@ -1,5 +1,6 @@
 """The options of a solve, and their checks."""
 
+import sys
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
@@ -31,9 +32,9 @@ class Options:
     schedule: Schedule | None = None
 
     def __post_init__(self) -> None:
-        self._check("tol", Real, lambda v: 0 < v < np.inf, "a positive number", float)
+        self._check("tol", Real, lambda v: 0 <= v < np.inf, "a number, 0 or more", float)
         self._check("eps", Real, lambda v: 0 < v <= 1, "a number above 0 and at most 1", float)
-        self._check("maxiter", Real, lambda v: 0 <= v < np.inf and v == int(v), "a whole number, 0 or more", int)
+        self._check("maxiter", Real, lambda v: v >= 0, "a number, 0 or more", lambda v: int(min(v, sys.maxsize)))
         self._check("time_limit", Real, lambda v: v >= 0, "a number of seconds", float)
         self._check("seed", Integral, lambda v: v >= 0, "a whole number, 0 or more", int)
         self._check("disp", (Integral, np.bool_), lambda v: True, "True or False", bool)

@@ -10,8 +10,10 @@ from ..certificate.report import Certificate
 from ..linalg.types import Array
 from ..objective.calls import Objective
 from ..objective.functions import Point
+from ..objective.site import Site
 from ..problem.forms import Polyhedron
 from ..status import Status, Stop
+from .active_set import in_users_terms
 
 
 class Result(OptimizeResult):
@@ -63,6 +65,10 @@ def without_point(region: Polyhedron, x: Array | None, ending: Stop, strategies:
         escapes=0,
         row_multipliers=np.full(region.rows.m, np.nan),
         bound_multipliers=np.full(n, np.nan),
+        multipliers=region.slsqp_multipliers(np.full(region.rows.m, np.nan)),
+        active_mask=np.zeros(n, int),
+        row_active_mask=np.zeros(region.rows.m, int),
+        x_snapped=None,
         certificate=None,
         strategies=strategies,
         history=[],
@@ -74,14 +80,24 @@ def without_point(region: Polyhedron, x: Array | None, ending: Stop, strategies:
 
 
 def at_point(
-    objective: Objective, point: Point, y: Array | None, certificate: Certificate | None, ending: Stop,
-    strategies: dict[str, str],
-) -> Result:  # fmt: skip
-    reduction = objective.reduction
-    result = without_point(reduction.region, reduction.expand(point.x), ending, strategies)
-    result.update(fun=point.f, nfev=objective.nfev, njev=objective.njev, nhev=objective.nhev, certificate=certificate)
-    if y is not None:
-        result.jac, result.row_multipliers, result.bound_multipliers = derivatives(objective, point, y)
+    site: Site, y: Array, side: Array, certificate: Certificate, ending: Stop, strategies: dict[str, str]
+) -> Result:
+    """The result at a feasible point, with multipliers y and `side` for the bounds that bind."""
+    objective, reduction = site.objective, site.objective.reduction
+    result = without_point(reduction.region, reduction.expand(site.x), ending, strategies)
+    jac, y, z = derivatives(objective, site.point, y)
+    result.update(
+        in_users_terms(reduction, site, side, y, z),
+        fun=site.f,
+        jac=jac,
+        row_multipliers=y,
+        bound_multipliers=z,
+        multipliers=reduction.region.slsqp_multipliers(y),
+        certificate=certificate,
+        nfev=objective.nfev,
+        njev=objective.njev,
+        nhev=objective.nhev,
+    )
     return result
 
 

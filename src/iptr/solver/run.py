@@ -14,13 +14,14 @@ from ..objective.site import Site
 from ..presolve.placement import Start
 from ..presolve.reduction import Reduction
 from ..status import Clock, Status, Stop, plain_interrupts
+from .active_set import binding
 from .blame import diagnose
 from .composed import Solver
 from .observers import History, Record, record
 from .result import Result, at_point, recheck, without_point
 
 Observer = Callable[[Loop, Record], None]
-INTERRUPTED = "Interrupted. Pass this result as x0 to go on."
+INTERRUPTED = "Interrupted. Pass result.x as x0 to go on."
 
 
 def as_stop(error: Stop | KeyboardInterrupt) -> Stop:
@@ -46,7 +47,8 @@ def solve(
 
 
 def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Result:
-    state, objective, history, certificate = loop.state, loop.state.site.objective, History(), None
+    state, objective, history = loop.state, loop.state.site.objective, History()
+    certificate = side = None
 
     def observe() -> None:
         history(latest := record(loop))
@@ -56,14 +58,17 @@ def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Resul
     try:
         with plain_interrupts():
             certificate, ending = _run(solver, loop, history, observe)
+            if certificate is not None and certificate.holds:
+                side = binding(state.site, state.multipliers, loop.scale(), probe=True)
     except (Stop, KeyboardInterrupt) as stop:
         ending = as_stop(stop)
-    point, y = state.site.point, state.multipliers
-    if ending.status is not Status.OPTIMAL and (certificate is None or certificate.order == 0):
-        point, y = loop.monitor.best, loop.monitor.best_multipliers
-        certificate = loop.conditions.residuals(Candidate(Site(objective, point), y, state.barrier, state.rng))
+    site, y = state.site, state.multipliers
+    if certificate is None or certificate.order == 0 or (certificate.holds and side is None):
+        site, y = Site(objective, loop.monitor.best), loop.monitor.best_multipliers
+        certificate = loop.conditions.residuals(Candidate(site, y, state.barrier, state.rng))
+    side = binding(site, y, loop.scale(), probe=False) if side is None else side
     ending.message = " ".join([ending.message, *state.notes])
-    result = at_point(objective, point, y, certificate, ending, state.names)
+    result = at_point(site, y, side, certificate, ending, state.names)
     result.update(nit=state.iteration, escapes=state.escapes, history=history.records())
     recheck(result, objective.reduction.region)
     return result

@@ -10,8 +10,8 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 
+from ..problem.signatures import signature
 from .registry import suggest
-from .signatures import signature
 
 MISSING = inspect.Parameter.empty
 

@@ -1,0 +1,74 @@
+"""Which bounds and rows bind at an answer, and the point that lies exactly on them."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..linalg.types import Array, Breakdown
+from ..objective.site import Site
+from ..presolve.reduction import Reduction
+
+NEAR = 1e-4  # of its reach: a variable further from a bound is not on it
+TURNS = 0.5  # of its slope: a variable that would lose this much on the way to its bound stops short of it
+LOGARITHM, SINGULAR = 1e-3, 1e5  # the same share for a slope like log x, which a curvature of this many scales reveals
+STIFFER = 1e-4  # of its distance: the freedom left to a variable on its bound, while the others restore the rows
+CORRECTIONS, RESTORED = 4, 1e-14  # with one factor; and the relative miss at which they stop
+ON_SIDE = 1e-12  # of its terms: a row this near a side is on it
+
+
+def binding(site: Site, y: Array, scale: float, probe: bool) -> Array:
+    """-1 or 1 for each variable that its lower or upper bound holds, and else 0.
+
+    A bound holds a variable whose slope toward it outweighs its distance from it, each in its own units. The barrier
+    gives a trace amount such a slope too, but there the slope follows the distance, which one `probe` shows.
+    """
+    reduced, reach = site.reduced(y), site.reach
+    distance, slope = np.where(reduced > 0, site.below, site.above), abs(reduced)
+    held = (distance < NEAR * reach) & (slope * reach * reach > distance * scale)
+    side = np.where(reduced > 0, -1, 1) * held
+    if probe and held[: site.problem.columns].any():
+        if site.point.bends is not None:
+            turn = site.point.bends * distance
+        else:
+            scales = np.where(held, distance, site.lengths)
+            turn = -side * site.hessian_product(site.downhill(side / scales, scales))
+        singular = turn * reach * reach > SINGULAR * scale * distance
+        side[turn > np.where(singular, LOGARITHM, TURNS) * slope] = 0
+    return side
+
+
+def in_users_terms(reduction: Reduction, site: Site, side: Array, y: Array, z: Array) -> dict[str, Array | None]:
+    """The result's `active_mask`, `row_active_mask` and `x_snapped`, given its multipliers y and z."""
+    problem, region = site.problem, reduction.region
+    on_bounds = np.where(side < 0, problem.lb, np.where(side > 0, problem.ub, site.x))
+    restored = _restored(site, on_bounds, side != 0) if problem.m else on_bounds
+    x = reduction.expand(on_bounds if restored is None else restored)
+    rows = np.zeros(0, int)
+    if region.rows.m:
+        product, terms = region.rows.dot_and_size(x)
+        lower, upper = abs(product - region.cl) <= ON_SIDE * terms, abs(product - region.cu) <= ON_SIDE * terms
+        # Presolve's rows are on the side that it, or their slack, says. The rest hold a single variable.
+        low, high = reduction.sides(side[problem.columns :])
+        lower[reduction.kept], upper[reduction.kept] = low, high
+        rows = _mask(lower, upper, y)
+    mask = _mask(x == region.lb, x == region.ub, z)
+    return {"active_mask": mask, "row_active_mask": rows, "x_snapped": None if restored is None else x}
+
+
+def _mask(lower: Array, upper: Array, multipliers: Array) -> Array:
+    """On both sides at once, as an equality is, the multiplier says which one binds."""
+    return np.where(upper & (~lower | (multipliers > 0)), 1, -lower.astype(int))
+
+
+def _restored(site: Site, x: Array, held: Array) -> Array | None:
+    """x on the rows again, by moving only the variables that are not held; None if they cannot do it."""
+    problem, system, zero = site.problem, None, np.zeros(len(x))
+    with suppress(Breakdown):
+        for _ in range(CORRECTIONS):
+            if problem.violation(x) <= RESTORED:
+                break
+            if system is None:
+                system = problem.systems.best
+                system.factor(np.where(held, STIFFER * site.lengths, site.lengths) ** -2)
+            x = np.where(held, x, x + system.step(zero, problem.b - problem.rows.dot(x)))
+    return x if problem.violation(x) <= 0.1 * ON_SIDE and ((problem.lb <= x) & (x <= problem.ub)).all() else None
