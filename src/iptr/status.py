@@ -46,7 +46,7 @@ class Clock:
     """The one place where a solve reads the time."""
 
     def __init__(self, limit: float | None) -> None:
-        self._limit = limit
+        self._limit, self.can_stop = limit, limit is not None
         self._end = float("inf") if limit is None else monotonic() + limit
 
     def remaining(self) -> float:

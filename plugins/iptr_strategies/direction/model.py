@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from iptr import Problem, State, Step
-from iptr.linalg import Array, Breakdown
+from iptr.linalg import Array, Breakdown, kernel
 
 from .krylov import KrylovModel
 from .shift import Shift
@@ -19,6 +19,18 @@ SWEEPS, EXACT = 5, 1e-6  # conjugate gradients in place of a factor: products fo
 def entries(matrix: Any) -> Array:
     """The stored numbers of a dense or sparse matrix."""
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.data)
+
+
+@kernel
+def _coupled(matrix: Array, own: Array) -> bool:
+    """Write the diagonal. Return whether the matrix is finite and has entries off it."""
+    finite = off = 0
+    for i in range(len(matrix)):
+        own[i] = matrix[i, i]
+        for j in range(len(matrix)):
+            finite += abs(matrix[i, j]) < np.inf
+            off += (matrix[i, j] != 0) & (i != j)
+    return finite == matrix.size and off > 0
 
 
 class NewtonModel:
@@ -44,6 +56,9 @@ class NewtonModel:
     def _take(self, matrix: Any) -> None:
         """Keep H, as a vector if it is diagonal, and its diagonal as `own`."""
         self._given, diagonal = matrix, matrix if matrix.ndim == 1 else matrix.diagonal()
+        if matrix.ndim == 2 and type(matrix) is np.ndarray and _coupled(matrix, own := np.zeros(self._problem.n)):
+            self._matrix, self.own = matrix, own
+            return
         if not np.isfinite(entries(matrix)).all():
             matrix = diagonal = np.nan_to_num(diagonal, posinf=0.0, neginf=0.0)
         self._matrix = diagonal if np.count_nonzero(entries(matrix)) == np.count_nonzero(diagonal) else matrix
@@ -63,7 +78,8 @@ class NewtonModel:
             self._shift.grow(tries)
         else:
             raise Breakdown("no shift made the model convex")
-        state.projector.update(1 / (added + abs(self.own)))
+        if self._problem.m:
+            state.projector.update(1 / (added + abs(self.own)))
         self._solve, self._residual = solve, state.residual
         self._slope: Array | None = None
 
@@ -77,7 +93,11 @@ class NewtonModel:
             d, change = self._solve(state.slope, self._residual, False)
             if self._shift.size:
                 d = self._with_negative_curvature(state, d)
-            self._slope, self._step = state.slope, Step(d, float(d @ self.product(d)), change)
+            x, matrix = d[: self._problem.columns], self._matrix
+            self._slope, self._step = (
+                state.slope,
+                Step(d, float(x.dot(matrix * x if matrix.ndim == 1 else matrix.dot(x))), change),
+            )
         return self._step
 
     def product(self, d: Array) -> Array:

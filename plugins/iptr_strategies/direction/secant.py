@@ -70,7 +70,7 @@ class _Secant(QuasiNewton):
         state.projector.update(scale**2)
         probes = np.array([feasible_probe(state, scale) for _ in range(2 if self._probed % 4 < 2 else 1)])
         self._probed += 1
-        moves, changes = probes[:, :k], state.gradient_differences(probes)[:, :k]
+        moves, changes = probes[:, :k], state.hessian_products(probes)[:, :k]
         errors = changes - _times(model, moves)
         diagonal = (moves * errors).sum(axis=0) / ((moves * moves).sum(axis=0) + 1e-300)
         unexplained, error, whole = ((abs(v) @ scale[:k]).sum() for v in (errors - diagonal * moves, errors, changes))
@@ -84,11 +84,11 @@ class _Secant(QuasiNewton):
         scale = np.minimum(state.scaling, state.reach)
         if problem.m == 0:
             # Of each pair of entries, trust the one from the longer probe.
-            half = state.gradient_differences(np.eye(k)) * (scale[:, None] ** 2 / np.add.outer(scale**2, scale**2))
+            half = state.hessian_products(np.eye(k)) * (scale[:, None] ** 2 / np.add.outer(scale**2, scale**2))
         else:
             basis = problem.systems.nullspace.basis.pivoted(1 / scale)
             Z, P = basis.toarray(), left_inverse(state, basis.free)
-            Y = state.gradient_differences(np.ascontiguousarray(Z.T))[:, :k].T
+            Y = state.hessian_products(np.ascontiguousarray(Z.T))[:, :k].T
             half = (Y - 0.5 * P.T @ (Z[:k].T @ Y)) @ P
         return np.asarray(half + half.T)
 

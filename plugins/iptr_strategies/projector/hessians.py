@@ -24,13 +24,14 @@ class WithHessian(Factorised):
     def __init__(self, problem: Problem, side: str) -> None:
         super().__init__(getattr(problem.systems, side), lazy=side == "best")
         self._problem, self._side = problem, side
+        self._dense = self._system.name == "nullspace" or (side == "best" and problem.systems.nullspace_cost < DENSE)
         self._given: Any = None
         self._coupled: tuple[SparseSystem, Any] | None = None
 
     def factorise(self, diagonal: Array, hessian: Any) -> Solve | None:
         if hessian is not self._given:
             self._given, (self._model, self._own, self._rest) = hessian, self._split(hessian)
-        self._diagonal, self.name = diagonal + self._own, self._model.name
+        self._diagonal, self.name = diagonal if self._own is None else diagonal + self._own, self._model.name
         if not self._model.factor(self._diagonal, self._rest):
             return None
         self._model.owner = self._diagonal
@@ -43,16 +44,19 @@ class WithHessian(Factorised):
             system.owner = self._diagonal
         return (system.step(g, r, ROUGH), None) if rough else system.solve(g, r)
 
-    def _split(self, matrix: Any) -> tuple[System, Array | float, Any]:
+    def _split(self, matrix: Any) -> tuple[System, Array | None, Any]:
         """The system for H, what of H goes on that system's diagonal, and the rest."""
         problem, systems, k = self._problem, self._problem.systems, self._problem.columns
-        own, separable = np.zeros(problem.n), matrix.ndim == 1
+        separable = matrix.ndim == 1
+        if not separable and self._dense:
+            return systems.nullspace, None, matrix
+        own = np.zeros(problem.n)
         own[:k] = matrix if separable else matrix.diagonal()
         if separable and (own.min(initial=0.0) >= 0 or self._system.name == "sparse"):
             return self._system, own, None
         full = not separable and (matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)) > FULL * k * k
-        if self._system.name == "nullspace" or (self._side == "best" and (full or systems.nullspace_cost < DENSE)):
-            return systems.nullspace, 0.0, matrix
+        if self._dense or (self._side == "best" and full):
+            return systems.nullspace, None, matrix
         if separable:
             return systems.sparse, own, None
         rest = _off_diagonal(sp.csr_array(matrix))

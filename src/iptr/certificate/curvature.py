@@ -51,7 +51,7 @@ def on_faces(at: Candidate) -> Curvature:
         depth = flat = second_differences.precision(site)
     if distance[~held].min() < CRAMPED * depth and not exact:
         point = objective.inside(Placement(site.problem, site.x).deeper(depth))
-        if point is not None and np.isfinite(objective.gradient(point)).all():
+        if point is not None and box.finite(objective.gradient(point)):
             inside = replace(at, site=Site(objective, point, site.problem))
     product = second_differences.products(inside.site, ~held) if by_values else inside.site.hessian_product
     least, step = _search(inside, product, flat, reach, held)

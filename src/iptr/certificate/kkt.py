@@ -7,7 +7,7 @@ import numpy as np
 
 from ..linalg.types import EPS, Array
 from ..objective.calls import Objective
-from ..objective.functions import SINGLE, Outside
+from ..objective.functions import SINGLE
 from ..objective.site import Site
 from ..objective.sizes import measured, tiny_variables
 from ..problem.forms import Step
@@ -121,12 +121,10 @@ def _jitter(at: Candidate) -> Array | float:
     """How much the gradient changes when x changes in its last digits. Differences know their own error."""
     site, objective = at.site, at.site.objective
     change, precision = np.zeros(len(site.x)), max(objective.value_precision, objective.gradient_precision)
+    moved = np.empty((1, len(site.x)))
     for _ in range(JITTERS if objective.functions.jac else 0):
         d = site.random_direction(at.rng)
         size = float((abs(d) / np.maximum(abs(site.x), EPS * site.reach)).max(initial=0.0))
-        try:
-            moved = objective.gradient_at(site.x + JITTER * precision * d / (min(size, 1.0) or 1.0))
-        except Outside:
-            continue
-        change = np.fmax(change, abs(moved - site.gradient))
+        objective.gradients_at((site.x + JITTER * precision * d / (min(size, 1.0) or 1.0))[None], moved)
+        change = np.fmax(change, abs(moved[0] - site.gradient))
     return change

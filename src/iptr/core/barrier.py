@@ -1,11 +1,10 @@
 """What the loop asks of a barrier, and the paper's, which stays constant."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..linalg import box
 from ..linalg.types import Array
+from ..objective.site import Site
+from .central_path import DAMPING, ROWS, centre
 from .convergence import Monitor
 from .hooks import Direction
 from .moves import Trial
@@ -14,14 +13,6 @@ from .state import State
 from .trial import Terms
 
 FRACTION = 0.99  # of the way to the boundary that a step may go
-
-
-class Centrality(NamedTuple):
-    """The state's `barrier_diagonal`, `dual_error` and `potential_gradient` at a point."""
-
-    diagonal: Array
-    error: float
-    gradient: Array
 
 
 class ConstantBarrier:
@@ -38,31 +29,29 @@ class ConstantBarrier:
         self.sides = int(np.count_nonzero(lower) + np.count_nonzero(upper))
         self.count = self.sides or max(1, len(lower))
         self.value, self.fraction, self._schedule = eps, FRACTION, schedule
-        self._one_sided = schedule.damping * (lower.astype(float) - upper)
+        self._one_sided = schedule.damping * (lower.astype(float) - upper) if (lower != upper).any() else None
+        self._duals = np.zeros((ROWS, len(lower)))
+        self._damping = self._duals[DAMPING]
         self._anchor(state)
 
     def _anchor(self, state: State) -> None:
         """Measure the damping in each variable's present length."""
         self._anchored = state.f
-        self._damping = self._one_sided / np.maximum(np.minimum(state.below, state.above), state.reach)
+        if self._one_sided is not None:
+            self._damping[:] = self._one_sided / np.maximum(np.minimum(state.below, state.above), state.reach)
 
     def begin(self, state: State, monitor: Monitor, gap: float | None = None) -> None:
         """Start the path at this point, as far from its end as `gap`."""
 
-    def centrality(self, state: State) -> Centrality:
-        return self._centrality(state, self.value / state.below, self.value / state.above)
+    def centrality(self, state: State) -> tuple[Array, float, Array]:
+        """The state's `barrier_diagonal`, `dual_error` and `potential_gradient`."""
+        np.divide(self.value, state.site.shape[:2], out=self._duals[:2])
+        return self._centrality(state)
 
-    def _centrality(self, state: State, zl: Array, zu: Array) -> Centrality:
-        below, above = state.below, state.above
-        diagonal, self._products, self._error = box.centrality(state.reduced, below, above, zl, zu, state.reach)
-        return Centrality(diagonal, self._error / self.count, self._central_slope(state))
-
-    def _central_slope(self, state: State) -> Array:
-        self._tl = self._tu = np.full(len(state.x), self.value)
-        return self._slope(state, self._tl, self._tu)
-
-    def _slope(self, state: State, tl: Array, tu: Array) -> Array:
-        return box.slope(state.reduced, state.below, state.above, tl, tu, self._damping, self.value)
+    def _centrality(self, state: State) -> tuple[Array, float, Array]:
+        out = np.empty((2, len(state.x)))
+        self._products, self._error = centre(state.reduced, state.site.shape, self.value, self._duals, out)
+        return out[0], self._error / self.count, out[1]
 
     def aim(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
         """Choose this step's parameter. Return the potential's gradient, and the slope to step against."""
@@ -70,14 +59,14 @@ class ConstantBarrier:
 
     def terms(self, monitor: Monitor, descending: bool) -> Terms:
         """How to judge a direction's trial, or else an escape's."""
-        return Terms(self.value, self.fraction, self._damping, monitor.noise(), -np.inf, 0.0)
+        return Terms(self.value, self.fraction, self._damping, monitor.noise, -np.inf, 0.0)
 
     def dual_length(self, state: State, trial: Trial) -> float:
         """The share of the multipliers' step that goes with a trial. It is asked before x moves."""
         return 1.0
 
-    def follow(self, state: State, rise: Array) -> None:
-        """Move the bounds' multipliers, after x has moved and the gradient has changed by `rise`."""
+    def follow(self, state: State, before: Site) -> None:
+        """Move the bounds' multipliers, after x has moved from `before`."""
 
     def jam(self, state: State) -> float | None:
         """The gap at which to start the path again, if it has jammed."""

@@ -37,6 +37,7 @@ class Monitor:
         self.scale = abs(state.f)
         self._error = 0.0  # that differences leave in the gap
         self._spell, self._lowest_gap, self._asked = (0, np.inf, np.inf), np.inf, -np.inf
+        self._open = not (state.below + state.above < np.inf).all()
         self._far = RUNAWAY * float(np.maximum(self._horizon, abs(state.x)).max(initial=1.0))
         self.restart()
 
@@ -45,16 +46,18 @@ class Monitor:
 
     def measure(self, state: State) -> None:
         point = state.site.point
-        self.gap = box.gap(state.reduced, point.x, state.below, state.above, self._horizon)
+        self.gap, within_reach = box.gaps(
+            state.reduced, point.x, state.below, state.above, self._horizon, state.problem.unit
+        )
         if state.residual is not None:
             self.gap += float(abs(state.multipliers) @ abs(state.residual))
-        within_reach = box.gap(state.reduced, point.x, state.below, state.above, state.problem.unit)
         self._largest, self.variation = max(self._largest, abs(point.f)), max(self.variation, within_reach)
         self.scale = self.scale_at(point.f)
         # The loop aims lower than the certificate needs where it has a reason to: an f that has settled on a small
         # value is no zero, and a small gradient at the start may only mean large units.
         wanted = min(abs(point.f) if self.gap < TENTH * abs(point.f) else self.scale, self.variation / VARIES)
         self.target = self._strict * max(self._tol, EPS) * max(wanted, DEEPEST * self.scale, self._settled)
+        self.noise = max(self._objective.blur(self._largest), TENTH * self.target)  # a change in f too small to count
         if point.noise is not None:
             self._error = float(np.minimum(point.noise * state.site.lengths, self.scale).sum())
             self.target += self._error
@@ -77,12 +80,12 @@ class Monitor:
 
     def ceiling(self) -> float:
         """The most that f may be. A run from a feasible start never gives back over half of what it has gained."""
-        return 0.5 * (self._top + self._lowest) + self.noise()
+        return 0.5 * (self._top + self._lowest) + self.noise
 
     def broken_promise(self, state: State) -> Point | None:
         """The user's start, once, if the iterate is above it."""
         promised = self.promised
-        if promised is None or state.f <= promised.f + self.noise():
+        if promised is None or state.f <= promised.f + self.noise:
             return None
         self.promised, self._top, self._lowest = None, promised.f, promised.f
         return promised
@@ -90,10 +93,6 @@ class Monitor:
     def scale_at(self, f: float) -> float:
         """|f|. An f near zero is judged against a share of how much it varies instead, and at most against 1."""
         return max(abs(f), min(1.0, VARIES * self.variation))
-
-    def noise(self) -> float:
-        """A change in f that its values cannot show, or that does not matter."""
-        return max(self._objective.blur(self._largest), TENTH * (self.target - self._error))
 
     def blurred(self) -> bool:
         """Whether the error of differences is a real part of the gap."""
@@ -114,12 +113,16 @@ class Monitor:
         return self.best.f < before - max(self._tol * abs(before), self._objective.blur(before))
 
     def idle(self) -> bool:
-        return self._idle >= (AT_FLOOR if self.gap <= TENTH * cap(self._objective) * self.scale else PATIENCE)
+        return self._idle >= AT_FLOOR and (
+            self._idle >= PATIENCE or self.gap <= TENTH * cap(self._objective) * self.scale
+        )
 
     def check_limits(self, state: State) -> None:
         self._clock.check()
         if state.iteration >= self._maxiter:
             advice = "Raise `maxiter`, or pass result.x as x0."
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self._maxiter} iterations was reached. {advice}")
-        if plunged(self.first, self.best) or (state.iteration % 2 and abs(state.x).max() > self._far):
+        if plunged(self.first, self.best) or (
+            self._open and state.iteration % 4 == 3 and abs(state.x).max() > self._far
+        ):
             raise Stop(Status.STALLED, "The iterates, or the fall in f, grew without limit.")

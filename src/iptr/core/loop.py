@@ -142,14 +142,15 @@ class Loop:
         return True
 
     def _take_step(self, trial: Trial) -> None:
-        state, barrier, change, before = self.state, self._barrier, trial.step.multipliers, self.state.gradient
+        state, barrier, change, before = self.state, self._barrier, trial.step.multipliers, self.state.site
         if change is None and state.problem.m:
             change = state.projector.multipliers(state.slope)
         length = barrier.dual_length(state, trial)
-        if change is not None and np.count_nonzero(change):
-            self._set_multipliers(state.multipliers + length * change)
+        if change is not None and len(change) and np.count_nonzero(change):
+            state.multipliers = state.multipliers + length * change
+            self._pull = state.problem.rows.tdot(state.multipliers)
         self._move(trial._point, trial)
-        barrier.follow(state, state.gradient - before)
+        barrier.follow(state, before)
         self.monitor.measure(state)
         self._centre()
         if gap := barrier.jam(state):
@@ -187,8 +188,9 @@ class Loop:
     def _arrive(self, site: Site) -> None:
         state = self.state
         state.site, state.x, state.f, state.gradient = site, site.x, site.f, site.gradient
-        state.below, state.above, state.scaling, state.reach = site.shape
-        state.residual, state.reduced = site.problem.residual(site.x), site.gradient + self._pull
+        state.below, state.above, state.scaling, state.reach = site.below, site.above, site.scaling, site.reach
+        state.residual = site.problem.residual(site.x) if site.problem.m else None
+        state.reduced = site.gradient + self._pull if site.problem.m else site.gradient
         self._at: Candidate | None = None
 
     def _set_multipliers(self, y: Array) -> None:

@@ -39,7 +39,7 @@ def inside(objective: Objective, start: Start, tol: float) -> Outset:
 def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     """A feasible start is left only as far as it is from optimal: a poor one moves well inside, a good one stays."""
     point = objective.inside(start.near)
-    if point is None or not np.isfinite(objective.gradient(point)).all():
+    if point is None or not box.finite(objective.gradient(point)):
         return Outset(_in_its_sizes(_required(objective, start.inner), start.guess))
     site = _in_its_sizes(Site(objective, point), start.guess)
     problem = site.problem
@@ -60,7 +60,7 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     if not (share * abs(move) > MOVED * np.minimum(site.below, site.above)).any():
         return Outset(site, point, y)
     there = objective.inside(inner if share == 1 else site.x + share * move)
-    moved = there is not None and np.isfinite(objective.gradient(there)).all()
+    moved = there is not None and box.finite(objective.gradient(there))
     return Outset(Site(objective, there) if there and moved else site, point, y)
 
 

@@ -87,17 +87,23 @@ class State:
         """H v for v in ker A: from `hessp`, from `hess`, or else by a difference of gradients."""
         return self.site.hessian_product(v)
 
+    def hessian_products(self, directions: Array) -> Array:
+        """`hessian_product` of each row."""
+        if self.derivatives <= {"jac"}:
+            return self.site.gradient_differences(directions)
+        return np.array([self.site.hessian_product(v) for v in directions]).reshape(directions.shape)
+
     def gradient_difference(self, v: Array) -> Array:
         """(g(x + t v) - g(x)) / t for v in ker A and a short t. Zero where no t gives an answer."""
         return self.site.gradient_difference(v)
 
     def gradient_differences(self, directions: Array) -> Array:
         """`gradient_difference` of each row."""
-        return np.array([self.site.gradient_difference(v) for v in directions]).reshape(directions.shape)
+        return self.site.gradient_differences(directions)
 
     def hessian_on(self, directions: Array) -> Array:
         """D H D' for the rows of D, which lie in ker A, by whatever takes the fewest calls."""
         if not self.derivatives:
             return second_differences.on_directions(self.site, directions)
-        half = 0.5 * directions @ np.array([self.site.hessian_product(v) for v in directions]).T
+        half = 0.5 * directions @ self.hessian_products(directions).T
         return np.asarray(half + half.T)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import box
+from ..linalg.box import ABOVE, BELOW, REACH, SCALING
+from ..linalg.jit import kernel
 from ..linalg.types import Array
 from ..objective.functions import Point
 from ..problem.forms import Step
@@ -31,32 +33,71 @@ class Terms(NamedTuple):
     negligible: float  # a smaller decrease, real and predicted, is reported as this
 
 
+@kernel
+def longest(d: Array, shape: Array, radius: float, farthest: float, fraction: float) -> tuple[float, float]:
+    """The norm of d in the scaling X, and its longest multiple within the radius, the reaches and the bounds."""
+    norm, far, _ = box.extent(d, shape[BELOW], shape[ABOVE], shape[SCALING], shape[REACH])
+    room = box.room(d, shape[BELOW], shape[ABOVE])
+    return norm, min(1.0, radius / norm, farthest / far, fraction * room) if norm > 0 and radius > 0 else 0.0
+
+
+@kernel
+def advance(
+    d: Array, length: float, curvature: float, x: Array, lb: Array, ub: Array, shape: Array, reduced: Array,
+    gradient: Array, damping: Array, barrier: float, least: float, out: Array,
+) -> tuple[float, float, float, float]:  # fmt: skip
+    """Halve the length until the predicted decrease is above `least`, and write the point there.
+
+    Return the length, or 0 if x does not move; the change in the barrier; that decrease; and gradient'd.
+    """
+    rate = slope = 0.0
+    for i in range(len(d)):
+        rate, slope = rate + reduced[i] * d[i], slope + gradient[i] * d[i]
+    for _ in range(SHORTENINGS):
+        rise = barrier * box.barrier_change(d, length, shape[BELOW], shape[ABOVE], damping)
+        predicted = -(length * rate + 0.5 * length**2 * curvature + rise)
+        if not predicted <= least:
+            moved = False
+            for i in range(len(d)):
+                value = x[i] + length * d[i]
+                out[i] = value if lb[i] < value < ub[i] else x[i]
+                moved |= out[i] != x[i]
+            return length if moved else 0.0, rise, predicted, slope
+        length *= 0.5
+    return 0.0, 0.0, 0.0, 0.0
+
+
+@kernel
+def along_move(
+    x: Array, new: Array, reduced: Array, gradient: Array, new_gradient: Array
+) -> tuple[float, float, float]:
+    """The inner products of the move with the reduced gradient, the gradient, and the gradient's change."""
+    linear = tangent = bend = 0.0
+    for i in range(len(x)):
+        move = new[i] - x[i]
+        linear, tangent = linear + reduced[i] * move, tangent + gradient[i] * move
+        bend += (new_gradient[i] - gradient[i]) * move
+    return linear, tangent, bend
+
+
 def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | None) -> Trial:
     """Evaluate f at the longest allowed multiple of the step. `hook` names who answers for a step that is unsound."""
-    problem, here = state.problem, state.site
-    d = _checked(state, step, hook)
-    norm, far, _ = box.extent(d, *here.shape)
+    problem, here, d = state.problem, state.site, _checked(state, step, hook)
+    norm, length = longest(d, here.shape, float(radius), FARTHEST if hook == "direction" else np.inf, terms.fraction)
     if not isfinite(norm):
         raise Stop(Status.STALLED, f"{state.blame(hook)} gave a step that is not finite.")
-    length, rate = 0.0, float(state.reduced @ d)
-    if norm and radius > 0:
-        room = terms.fraction * box.room(d, here.below, here.above)
-        length = min(1.0, radius / norm, FARTHEST / far if hook == "direction" else 1.0, room)
-    for _ in range(SHORTENINGS if length else 0):
-        barrier = terms.barrier * box.barrier_change(d, length, here.below, here.above, terms.damping)
-        predicted = -(length * rate + 0.5 * length**2 * step.curvature + barrier)
-        if predicted <= terms.least:
-            length *= 0.5
-            continue
-        x = _onto_rows(state, box.advance(here.x, d, length, problem.lb, problem.ub), hook)
-        if x is not None and (x == here.x).all():
+    for _ in range(SHORTENINGS):
+        length, barrier, predicted, slope = advance(
+            d, length, float(step.curvature), here.x, problem.lb, problem.ub, here.shape, state.reduced,
+            state.potential_gradient, terms.damping, terms.barrier, terms.least, x := np.empty(len(d)),
+        )  # fmt: skip
+        if not length:
             break
-        if point := here.objective.inside(x):
+        if point := here.objective.inside(_onto_rows(state, x, hook) if problem.m else x):
             decrease = -(_change(state, point, terms.noise) + barrier)
-            if max(abs(predicted), abs(decrease)) < terms.negligible:
+            if -terms.negligible < predicted < terms.negligible and abs(decrease) < terms.negligible:
                 predicted = decrease = terms.negligible
-            slope = length * float(state.potential_gradient @ d)
-            trial = Trial(step, length, length * norm, slope, predicted, decrease, point.f, point)
+            trial = Trial(step, length, length * norm, length * slope, predicted, decrease, point.f, point)
             if decrease < 0 or usable(state, trial):
                 return trial
         length *= RETREAT
@@ -65,7 +106,7 @@ def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | N
 
 def usable(state: State, trial: Trial) -> bool:
     """Whether x moved, to where f and its gradient are finite."""
-    return trial._point is not None and bool(np.isfinite(state.site.objective.gradient(trial._point)).all())
+    return trial._point is not None and box.finite(state.site.objective.gradient(trial._point))
 
 
 def _checked(state: State, step: Step, hook: str | None) -> Array:
@@ -99,12 +140,14 @@ def _change(state: State, point: Point, noise: float) -> float:
 
     Where rounding in f may hide it, the trapezoid rule on the two gradients gives it instead.
     """
-    here = state.site
-    move = point.x - here.x
-    linear = float(state.reduced @ move)
-    change = point.f - here.f - float(here.gradient @ move) + linear
+    here, known = state.site, point.gradient is not None
+    linear, tangent, bend = along_move(
+        here.x, point.x, state.reduced, here.gradient, point.gradient if known else here.gradient
+    )
+    change = point.f - here.f - tangent + linear
     if abs(change) < BLURRED * noise:
-        trapezoid = linear + 0.5 * float((here.objective.gradient(point) - here.gradient) @ move)
-        if abs(trapezoid - change) <= noise:
-            return trapezoid
+        if not known:
+            bend = along_move(here.x, point.x, state.reduced, here.gradient, here.objective.gradient(point))[2]
+        if abs(linear + 0.5 * bend - change) <= noise:
+            return linear + 0.5 * bend
     return change

@@ -10,6 +10,7 @@ from .jit import kernel
 from .types import Array
 
 INF = np.inf
+BELOW, ABOVE, SCALING, REACH, LENGTH = range(5)  # the rows of a point's shape
 INSIDE = 0.9  # of the way to the boundary: the longest probe
 
 
@@ -23,17 +24,32 @@ def inside(x: Array, lb: Array, ub: Array) -> bool:
 
 
 @kernel
-def geometry(x: Array, lb: Array, ub: Array, unit: Array) -> tuple[Array, Array, Array, Array]:
-    """below, above, the paper's scaling X, and each variable's reach: its size, at most the width of its box."""
-    below, above, scaling, reach = x - lb, ub - x, np.empty(len(x)), np.empty(len(x))
+def finite(v: Array) -> bool:
+    count = 0
+    for i in range(len(v)):
+        count += abs(v[i]) < INF
+    return count == len(v)
+
+
+@kernel
+def locate(x: Array, lb: Array, ub: Array, unit: Array, shape: Array) -> None:
+    """Write the point's shape: the distances, the paper's scaling X, each variable's reach, and the lesser of those two.
+
+    The reach is a variable's size, at most the width of its box.
+    """
     for i in range(len(x)):
-        near, far = min(below[i], above[i]), max(below[i], above[i])
-        if near == INF:
-            scaling[i] = max(1.0, abs(x[i]))
-        else:
-            scaling[i] = near if far == INF else near / np.sqrt(1 + (near / far) ** 2)
-        reach[i] = min(max(unit[i], abs(x[i])), near + far)
-    return below, above, scaling, reach
+        below, above = x[i] - lb[i], ub[i] - x[i]
+        near, far = min(below, above), max(below, above)
+        scaling = max(1.0, abs(x[i])) if near == INF else near if far == INF else near / np.sqrt(1 + (near / far) ** 2)
+        reach = min(max(unit[i], abs(x[i])), near + far)
+        shape[BELOW, i], shape[ABOVE, i], shape[SCALING, i] = below, above, scaling
+        shape[REACH, i], shape[LENGTH, i] = reach, min(scaling, reach)
+
+
+def geometry(x: Array, lb: Array, ub: Array, unit: Array) -> tuple[Array, Array, Array, Array]:
+    """below, above, the scaling and the reach."""
+    locate(x, lb, ub, unit, shape := np.empty((5, len(x))))
+    return shape[BELOW], shape[ABOVE], shape[SCALING], shape[REACH]
 
 
 @kernel
@@ -105,81 +121,18 @@ def dual_step(
 
 
 @kernel
-def complementarity(
-    d: Array, dl: Array, du: Array, primal: float, dual: float, below: Array, above: Array, zl: Array, zu: Array
-) -> float:
-    """sum(z * distance) after steps of these lengths."""
-    total = 0.0
-    for i in range(len(d)):
-        if below[i] < INF:
-            total += (below[i] + primal * d[i]) * (zl[i] + dual * dl[i])
-        if above[i] < INF:
-            total += (above[i] - primal * d[i]) * (zu[i] + dual * du[i])
-    return total
-
-
-@kernel
-def mehrotra_targets(d: Array, dl: Array, du: Array, barrier: float, weight: float) -> tuple[Array, Array]:
-    """The barrier, less `weight` times the second-order term of the predictor (d, dl, du)."""
-    tl, tu = np.empty(len(d)), np.empty(len(d))
-    for i in range(len(d)):
-        tl[i], tu[i] = barrier - weight * d[i] * dl[i], barrier + weight * d[i] * du[i]
-    return tl, tu
-
-
-@kernel
-def gondzio_targets(
-    d: Array, dl: Array, du: Array, primal: float, dual: float, below: Array, above: Array, zl: Array, zu: Array,
-    tl: Array, tu: Array, barrier: float,
-) -> tuple[Array, Array]:  # fmt: skip
-    """tl and tu, corrected so that steps of these lengths leave every product within ten times the barrier."""
-    new_l, new_u = tl.copy(), tu.copy()
-    for i in range(len(d)):
-        if below[i] < INF:
-            product = (below[i] + primal * d[i]) * (zl[i] + dual * dl[i])
-            new_l[i] += max(min(max(product, 0.1 * barrier), 10 * barrier) - product, -10 * barrier)
-        if above[i] < INF:
-            product = (above[i] - primal * d[i]) * (zu[i] + dual * du[i])
-            new_u[i] += max(min(max(product, 0.1 * barrier), 10 * barrier) - product, -10 * barrier)
-    return new_l, new_u
-
-
-@kernel
-def first_multipliers(push: Array, distance: Array, reach: Array, barrier: float) -> Array:
-    """What balances a push toward a bound within reach, plus the central value, as if the bound were not very near."""
-    out = np.zeros(len(push))
-    for i in range(len(out)):
-        if distance[i] < INF:
-            out[i] = max(push[i], 0.0) * min(1.0, reach[i] / distance[i]) + barrier / max(distance[i], 0.01 * reach[i])
-    return out
-
-
-@kernel
-def moved_multipliers(
-    z: Array, step: Array, length: float, distance: Array, before: Array, reduced: Array, rise: Array, side: float,
-    barrier: float, spread: float,
-) -> Array:  # fmt: skip
-    """z + length * step, kept within `spread` times barrier / distance either way. `side` is 1 below and -1 above.
-
-    Where x neared its bound and the gradient rose by more than the model knew, as that of sqrt(x) does, z catches
-    up, as far as keeps z * distance from growing.
-    """
-    out = np.empty(len(z))
-    for i in range(len(z)):
-        central, moved = barrier / distance[i], z[i] + length * step[i]
-        if distance[i] < before[i]:
-            moved = max(moved, min(side * reduced[i], moved + side * rise[i], z[i] * before[i] / distance[i]))
-        out[i] = min(max(moved, central / spread), central * spread)
-    return out
-
-
-@kernel
 def gap(reduced: Array, x: Array, below: Array, above: Array, horizon: Array) -> float:
     """The linearised decrease still on offer: each variable goes downhill to its bound, or by max(horizon, |x|)."""
     total = 0.0
     for i in range(len(x)):
         total += abs(reduced[i]) * min(below[i] if reduced[i] > 0 else above[i], max(horizon[i], abs(x[i])))
     return total
+
+
+@kernel
+def gaps(reduced: Array, x: Array, below: Array, above: Array, horizon: Array, unit: Array) -> tuple[float, float]:
+    """`gap` for two horizons."""
+    return gap(reduced, x, below, above, horizon), gap(reduced, x, below, above, unit)
 
 
 @kernel

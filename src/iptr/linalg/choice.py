@@ -5,6 +5,7 @@ from functools import cached_property
 from .memory import fits
 from .nullspace import NullSpace
 from .rows import DenseRows, Rows
+from .small import FLOPS, SmallNullSpace
 from .sparse import SparseSystem
 from .system import NormalEquations, System
 from .types import Array
@@ -30,7 +31,9 @@ class Systems:
 
     @cached_property
     def nullspace(self) -> NullSpace:
-        return NullSpace(self._rows, self._unit)
+        rows = self._rows
+        small = NullSpace.costs(rows)[0] + rows.m * rows.columns * rows.n <= FLOPS
+        return (SmallNullSpace if small else NullSpace)(rows, self._unit)
 
     @cached_property
     def sparse(self) -> SparseSystem:

@@ -102,7 +102,7 @@ class _JobClock(Clock):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job.solver.settings.time_limit)
-        self._job = job
+        self._job, self.can_stop = job, True
 
     def remaining(self) -> float:
         return self._job.deadline - time()

@@ -32,9 +32,15 @@ class Objective(Calls):
         assert point.gradient is not None
         return point.gradient
 
-    def gradient_at(self, x: Array) -> Array:
-        """The gradient alone, without a call of `fun` where `jac` is separate."""
-        return self.gradient(Point(x, np.nan) if callable(self.functions.jac) else self.evaluate(x))
+    def gradients_at(self, points: Array, out: Array) -> None:
+        """Write the gradient at each row, or NaN where that is outside."""
+        for j, admitted in enumerate(self.problem.contains_each(points)):
+            if not admitted:
+                out[j] = np.nan
+            elif callable(self.functions.jac):
+                out[j] = self.gradient(Point(points[j], np.nan))
+            else:
+                out[j] = self.gradient(self.evaluate(points[j], True))
 
     def noise(self, f: float) -> float:
         """The error in a value of f of this size: measured if differences rely on it, and else its rounding."""
@@ -42,7 +48,8 @@ class Objective(Calls):
 
     def blur(self, f: float) -> float:
         """The difference within which two values of f of this size are not told apart."""
-        return max(NOISE * self.value_precision * abs(f), SIGMAS * self.noise(0.0))
+        rounding = NOISE * self.value_precision * abs(f)
+        return max(rounding, SIGMAS * self.differences.noise(0.0)) if self.differences else rounding
 
     def sharpen(self, point: Point, old: bool, rough: bool) -> bool:
         """Measure again the slopes that differences left `old`, or `rough`, and return whether there were any."""

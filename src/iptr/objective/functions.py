@@ -17,6 +17,7 @@ from ..presolve.reduction import Reduction
 from ..problem.arrays import numbers
 from ..status import Clock
 
+PAIR, DOUBLE = (tuple, list), np.dtype(float)
 SINGLE = float(np.finfo(np.float32).eps)
 
 
@@ -81,7 +82,7 @@ class Calls:
 
     def __init__(self, functions: Functions, reduction: Reduction, clock: Clock, context: contextvars.Context) -> None:
         self.functions, self.reduction, self.problem = functions, reduction, reduction.problem
-        self._clock, self._run = clock, context.run
+        self._clock, self._timed, self._run = clock, clock.can_stop, context.run
         self._size, self._free = len(reduction.fixed), reduction.free
         self._same = self._size == len(self._free) == self.problem.n
         self.nfev = self.njev = self.nhev = 0
@@ -90,40 +91,50 @@ class Calls:
         self._hessian: Any = None
         self._raw: tuple[Array, ...] = ()
 
-    def _user_point(self, x: Array) -> Array:
-        if not self.problem.contains(x):
+    def _user_point(self, x: Array, admitted: bool = False) -> Array:
+        """`admitted` says that the caller has just had `problem` check this very point."""
+        if not (admitted or self.problem.contains(x)):
             raise Outside("the point is not strictly feasible")
-        self._clock.check()
-        return self.reduction.expand(x)
+        if self._timed:
+            self._clock.check()
+        return x.copy() if self._same else self.reduction.expand(x)
 
-    def evaluate(self, x: Array) -> Point:
+    def evaluate(self, x: Array, admitted: bool = False) -> Point:
         """f at x, and its gradient if that comes with it."""
-        functions, user_x = self.functions, self._user_point(x)
-        answer = self._run(functions.fun, user_x, *functions.args)
+        functions = self.functions
+        answer = self._run(functions.fun, self._user_point(x, admitted), *functions.args)
         self.nfev += 1
         if functions.jac is not True:
             return Point(x, self._number(answer))
-        if not isinstance(answer, tuple | list) or len(answer) != 2:
+        if not isinstance(answer, PAIR) or len(answer) != 2:
             raise ValueError("with jac=True, fun must return a pair: the value and the gradient")
         self.njev += 1
-        return Point(x, self._number(answer[0]), *self._gradients(answer[1]))
+        return Point(x, self._number(answer[0]), *self._vector(answer[1], "jac"))
 
     def call_jac(self, point: Point) -> None:
+        """A point is made only where f may be called."""
         assert callable(self.functions.jac)
-        answer = self._run(self.functions.jac, self._user_point(point.x), *self.functions.args)
-        point.gradient, point.whole_gradient = self._gradients(answer)
+        answer = self._run(self.functions.jac, self._user_point(point.x, True), *self.functions.args)
+        point.gradient, point.whole_gradient = self._vector(answer, "jac")
 
     def values(self, points: Array) -> Array:
         """f at each row, or NaN where that is outside."""
-        return np.array([self.value(x) for x in points])
+        run, fun, args, out = self._run, self.functions.fun, self.functions.args, np.full(len(points), np.nan)
+        for j, admitted in enumerate(self.problem.contains_each(points)):
+            if admitted and self.functions.jac is True:
+                out[j] = self.evaluate(points[j], True).f
+            elif admitted:
+                answer = run(fun, self._user_point(points[j], True), *args)
+                self.nfev += 1
+                out[j] = self._number(answer)
+        return out
 
     def inside(self, x: Array | None) -> Point | None:
         """f at x, or None if x is outside or f is not finite there."""
-        try:
-            point = None if x is None else self.evaluate(x)
-        except Outside:
+        if x is None or not self.problem.contains(x):
             return None
-        return point if point is not None and isfinite(point.f) else None
+        point = self.evaluate(x, True)
+        return point if isfinite(point.f) else None
 
     def value(self, x: Array) -> float:
         """f at x, or NaN if x is outside."""
@@ -160,9 +171,11 @@ class Calls:
 
     def _vector(self, value: Any, name: str) -> tuple[Array, Array]:
         """A vector from the user, copied: in the problem's variables, and whole."""
-        if type(value) is np.ndarray and value.dtype == float and value.shape == (self._size,):
+        if type(value) is np.ndarray and value.dtype is DOUBLE and value.shape == (self._size,):
             whole = value.copy()
         else:
+            if name == "jac" and getattr(value, "dtype", None) == np.float32:
+                self.gradient_precision = SINGLE
             whole = numbers(value.toarray() if sp.issparse(value) else value, f"the value of {name}")
             if whole.size != self._size or whole.size != max(whole.shape, default=1):
                 raise ValueError(f"{name} must return {self._size} numbers, but returned shape {whole.shape}")
@@ -172,11 +185,6 @@ class Calls:
         part = np.zeros(self.problem.n)
         part[: len(self._free)] = whole if len(self._free) == self._size else whole[self._free]
         return part, whole
-
-    def _gradients(self, value: Any) -> tuple[Array, Array]:
-        if getattr(value, "dtype", None) == np.float32:
-            self.gradient_precision = SINGLE
-        return self._vector(value, "jac")
 
     def hessian(self, x: Array) -> Any:
         """A dense array, a CSR array or an operator, on the variables that are not slacks.

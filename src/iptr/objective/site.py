@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 
 from ..linalg import box
+from ..linalg.box import ABOVE, BELOW, REACH, SCALING
+from ..linalg.jit import kernel
 from ..linalg.types import Array
 from ..problem.forms import Problem
 from .calls import Objective
-from .functions import Outside, Point
+from .functions import Point
 
 STEP = 1e-6  # of the reach: a gradient difference then keeps about half its digits against truncation and rounding
 NEAR, NOISY_NEAR = 1e-3, 0.3  # the most of its distance to a bound that it covers; a noisy gradient needs more
-RETREATS = 4  # ever shorter steps, to alternate sides, where the gradient is not finite
+NOISY_STEP = 10  # times the root of a noisy gradient's precision
+RETREATS, SHORTER = 3, -0.1  # further steps where the gradient is not finite: ever shorter, to alternate sides
 
 
 class Site:
@@ -22,15 +25,18 @@ class Site:
         problem = problem or objective.problem
         self.objective, self.problem, self.point = objective, problem, point
         self.x, self.f, self.gradient = point.x, point.f, objective.gradient(point)
-        self.shape = box.geometry(point.x, problem.lb, problem.ub, problem.unit)
-        self.below, self.above, self.scaling, self.reach = self.shape
+        self.shape = shape = np.empty((5, problem.n))
+        box.locate(point.x, problem.lb, problem.ub, problem.unit, shape)
+        self.below, self.above, self.scaling, self.reach, self.lengths = (
+            shape[0],
+            shape[1],
+            shape[2],
+            shape[3],
+            shape[4],
+        )
         self._hessian: Any = None
         spared = objective.differences is not None and not objective.differences.thorough
         self._exact = None if spared else self.gradient
-
-    @property
-    def lengths(self) -> Array:
-        return np.minimum(self.scaling, self.reach)
 
     @property
     def horizon(self) -> Array:
@@ -74,19 +80,57 @@ class Site:
         return product
 
     def gradient_difference(self, v: Array) -> Array:
-        _, far, near = box.extent(v, *self.shape)
+        return np.asarray(self.gradient_differences(v[None])[0])
+
+    def gradient_differences(self, directions: Array) -> Array:
+        """(g(x + t v) - g(x)) / t for each row v, and a short t. Zero where no t gives an answer."""
+        objective = self.objective
         if self._exact is None:  # two gradients by differences can be subtracted only if neither was spared any call
-            self.objective.be_thorough()
-            self._exact = self.objective.gradient(Point(self.x, self.f))
-        usual = max(STEP, 10 * self.objective.gradient_precision**0.5)
-        t = 1 / max(far / usual, near / (NEAR if usual == STEP else NOISY_NEAR)) if 0 < far < np.inf else 0.0
+            objective.be_thorough()
+            self._exact = objective.gradient(Point(self.x, self.f))
+        directions, usual = (
+            np.ascontiguousarray(directions, float),
+            max(STEP, NOISY_STEP * objective.gradient_precision**0.5),
+        )
+        steps, points, changes = np.empty(len(directions)), np.empty(directions.shape), np.empty(directions.shape)
+        probe_points(self.x, directions, self.shape, usual, NEAR if usual == STEP else NOISY_NEAR, steps, points)
+        objective.gradients_at(points, changes)
+        if not quotients(changes, self._exact, steps):
+            for j in np.isnan(changes[:, 0]).nonzero()[0]:
+                changes[j] = self._retreat(directions[j], steps[j], self._exact)
+        return changes
+
+    def _retreat(self, v: Array, t: float, gradient: Array) -> Array:
+        change = np.empty((1, len(v)))
         for _ in range(RETREATS if t else 0):
-            try:
-                change = self.objective.gradient_at(self.x + t * v) - self._exact
-                if np.isfinite(change @ change):
-                    change /= t
-                    return change
-            except Outside:
-                pass
-            t *= -0.1
+            t *= SHORTER
+            self.objective.gradients_at((self.x + t * v)[None], change)
+            if quotients(change, gradient, np.array([t])):
+                return np.asarray(change[0])
         return np.zeros(len(v))
+
+
+@kernel
+def probe_points(
+    x: Array, directions: Array, shape: Array, usual: float, near: float, steps: Array, points: Array
+) -> None:
+    """For each row, the step that covers `usual` of some reach or `near` of the way to a bound, and its point."""
+    for j in range(len(directions)):
+        _, far, close = box.extent(directions[j], shape[BELOW], shape[ABOVE], shape[SCALING], shape[REACH])
+        steps[j] = 1 / max(far / usual, close / near) if 0 < far < np.inf else 0.0
+        for i in range(len(x)):
+            points[j, i] = x[i] + steps[j] * directions[j, i] if steps[j] else np.nan
+
+
+@kernel
+def quotients(gradients: Array, gradient: Array, steps: Array) -> bool:
+    """Turn each row into (row - gradient) / step. Return whether all are finite; one that is not begins with NaN."""
+    finite = True
+    for j in range(len(gradients)):
+        total = 0.0
+        for i in range(len(gradient)):
+            gradients[j, i] = (gradients[j, i] - gradient[i]) / steps[j]
+            total += abs(gradients[j, i])
+        if not total < np.inf:
+            gradients[j, 0], finite = np.nan, False
+    return finite

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg import box
+from ..linalg import box, csr
 from ..linalg.choice import Systems
+from ..linalg.jit import kernel
 from ..linalg.rows import DenseRows, Rows
 from ..linalg.types import EPS, Array
 
@@ -18,6 +19,7 @@ SKETCH = 8  # random combinations of the rows, which spare a pass over a large d
 SKETCHED = 4 * SKETCH  # rows, below which they would save little
 UNLUCKY = 1e3  # a row is off by this many times the largest of eight Gaussian combinations with a chance below 1e-24
 ROUNDING = 1e-13  # a violation that a step need not correct
+ROUNDINGS = 2  # of its terms, within which a row is met
 TINY = 1e-300  # added to a divisor that may be 0
 
 
@@ -131,7 +133,22 @@ class Problem:
 
     def contains(self, x: Array) -> bool:
         """Whether f may be called at x."""
-        return box.inside(x, self._lb, self._ub) and self.violation(x) <= ON_ROWS
+        return box.inside(x, self._lb, self._ub) and (not self.m or self.violation(x) <= ON_ROWS)
+
+    def contains_each(self, points: Array) -> list[bool]:
+        """`contains` of each row."""
+        if isinstance(self.rows, DenseRows):
+            return [self.contains(x) for x in points]
+        admit(
+            points,
+            self._lb,
+            self._ub,
+            *self.rows.compressed().parts,
+            self._b,
+            self._floor,
+            out := np.empty(len(points), bool),
+        )
+        return list(out.tolist())
 
     def intact(self) -> bool:
         """Whether the arrays that strategies see still hold the problem."""
@@ -142,10 +159,32 @@ class Problem:
         """b - A x without the entries that are mere rounding, or None if all are."""
         if not self.m or (self._sketch is not None and self.violation(x) < ROUNDING):
             return None
-        product, size = self.rows.dot_and_size(x)
-        residual = self.b - product
-        residual[abs(residual) <= 2 * EPS * size] = 0.0
-        return residual if residual.any() else None
+        if isinstance(self.rows, DenseRows):
+            product, size = self.rows.dot_and_size(x)
+            residual = np.where(abs(self.b - product) > ROUNDINGS * EPS * size, self.b - product, 0.0)
+            return residual if residual.any() else None
+        residual = np.empty(self.m)
+        return residual if misses(*self.rows.compressed().parts, x, self.b, residual) else None
+
+
+@kernel
+def misses(indptr: Array, indices: Array, data: Array, x: Array, b: Array, out: Array) -> bool:
+    """Write b - A x, with 0 for each entry that is mere rounding. Return whether any is not."""
+    product, size = csr.dot_and_size(indptr, indices, data, x)
+    found = False
+    for i in range(len(b)):
+        out[i] = b[i] - product[i] if abs(b[i] - product[i]) > ROUNDINGS * EPS * size[i] else 0.0
+        found |= out[i] != 0
+    return found
+
+
+@kernel
+def admit(
+    points: Array, lb: Array, ub: Array, indptr: Array, indices: Array, data: Array, b: Array, floor: Array, out: Array
+) -> None:
+    """Write whether each row is strictly inside the bounds, and on the rows."""
+    for j in range(len(points)):
+        out[j] = box.inside(points[j], lb, ub) and csr.violation(indptr, indices, data, points[j], b, floor) <= ON_ROWS
 
 
 @dataclass(frozen=True, slots=True)

@@ -89,7 +89,7 @@ class Part:
     def start(self, state: State) -> Any:
         """The object that works for this solve, checked against the hook's protocol."""
         worker = self.strategy.start(state)
-        for name, arguments in METHODS[self.hook].items():
+        for name, arguments in () if self.entry and self.entry.bundled else METHODS[self.hook].items():
             self._check_method(worker, name, arguments)
         return worker
 

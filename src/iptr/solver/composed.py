@@ -64,6 +64,8 @@ class Solver:
         if not isinstance(name, str):
             raise TypeError(f"a preset's name must be a string, not {type(name).__name__}")
         entry = installed().find("preset", name)
+        if entry.bundled and name in _BUNDLED:
+            return _BUNDLED[name]
         try:
             solver = entry.factory()
         except Exception as error:
@@ -71,7 +73,7 @@ class Solver:
             raise
         if not isinstance(solver, Solver):
             raise TypeError(f"the {entry.title} of {entry.origin} must return an iptr.Solver, not {solver!r}")
-        return solver
+        return _BUNDLED.setdefault(name, solver) if entry.bundled else solver
 
     def replace(self, **changes: Any) -> Solver:
         """A copy with these parts or options changed. None takes an option back to its default."""
@@ -133,6 +135,9 @@ class Solver:
 
     def __setstate__(self, arguments: dict[str, Any]) -> None:
         Solver.__init__(self, **arguments)
+
+
+_BUNDLED: dict[str, Solver] = {}  # iptr's own presets, each built once, since a solver never changes
 
 
 def _rebuild(arguments: dict[str, Any]) -> Solver:
