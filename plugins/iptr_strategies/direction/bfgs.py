@@ -86,7 +86,7 @@ class QuasiNewton(NewtonModel):
             move, change = state.x - self._x, state.gradient - self._gradient
             if differences is not None:
                 change = _beyond_doubt(state, model, move[:k], change, differences[0], differences[2])
-            elif state.iteration == 1 and self.name == "bfgs" and (seen := move @ change) > 0:
+            elif state.iteration == 1 and not self._measured and P_("SP",1) and (seen := move @ change) > 0:
                 model = model * (seen / (move[:k] @ model @ move[:k]))
             model = bfgs_update(model, move, change, 1.0 if self._measured else SIZING)
             if differences is not None and not np.isnan(differences[1]).all():
@@ -100,7 +100,7 @@ class QuasiNewton(NewtonModel):
     def _first(self, state: State) -> Array:
         k, reach = self._k, state.reach
         if state.differences is None:
-            return np.diag(float(abs(state.reduced * reach).max() or 1.0) / reach[:k] ** 2)
+            return np.diag(P_('FIRST_',1) * float(abs(state.reduced * reach).max() or 1.0) / reach[:k] ** 2)
         basis, values, _ = state.differences
         size, known = reach[basis.free], ~np.isnan(values)
         scaled, slope = abs(values) * size**2, abs(basis.reduce(state.gradient)) * size

@@ -13,6 +13,8 @@ from .shift import Shift
 
 AGREE = 1e-4  # a model that gives a gradient's change to this share is left alone
 SEPARABLE, NEARLY = 1e-3, 2e-2  # what a diagonal may leave unexplained: of the Hessian, and of a dense model's error
+FEW = P_("FEW",12)
+EXACT = 1e-8  # of the quadratic term: a cubic one that is smaller is rounding
 ROUNDINGS = 10  # that a gradient may be off by
 
 
@@ -36,10 +38,15 @@ class _Secant(QuasiNewton):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._freedom, self._shift.positive = state.problem.n - state.problem.m, False
+        self._freedom, self._f = state.problem.n - state.problem.m, state.f
+        self._shift.positive = self._on_trial = self._freedom <= FEW
         self._resumes = self._probed = 0
 
     def hessian(self, state: State) -> Array:
+        if self._on_trial and state.x is not self._x:
+            self._on_trial = False
+            if self._quadratic(state):
+                self._model, self._shift = None, Shift()
         if self._shift.positive:
             return super().hessian(state)
         model, k = self._model, self._k
@@ -53,6 +60,13 @@ class _Secant(QuasiNewton):
         self._model = self._dense_model(state) if model is None else model
         self._x, self._gradient = state.x, state.gradient
         return self._model
+
+    def _quadratic(self, state: State) -> bool:
+        """Whether the trapezoid rule gave the first step's change in f."""
+        move = state.x - self._x
+        before, after = float(self._gradient @ move), float(state.gradient @ move)
+        rounding = ROUNDINGS * state.gradient_precision * (abs(state.f) + abs(self._f) + float(abs(state.gradient) @ abs(state.x)))
+        return abs(state.f - self._f - 0.5 * (before + after)) <= EXACT * abs(after - before) + rounding
 
     def _turn_positive(self, state: State, model: Array) -> Array:
         basis = state.problem.systems.nullspace.basis.pivoted(1 / np.minimum(state.scaling, state.reach))

@@ -49,7 +49,9 @@ class Shift:
         """At a new point: grow after a step that was cut short, and shrink after one that was not."""
         self._state, self._own = state, own
         length = state.last.length if state.last else 1.0
-        if length < SHORT:
+        if self.positive:  # it needed a shift only for rounding
+            self._before, self.size = 0.0, 0.0
+        elif length < SHORT:
             self.size *= GROW
         elif length > LONG:
             self.size *= FADE

@@ -72,6 +72,10 @@ class ConstantBarrier:
         """The gap at which to start the path again, if it has jammed."""
         return None
 
+    def at_stake(self, gap: float) -> float:
+        """How much of a first-order gap there is to gain, going by the last step."""
+        return gap
+
     def lower(self, monitor: Monitor, sharply: bool) -> bool:
         """At a stationary point of the potential, lower the parameter if it has further to fall."""
         return False

@@ -15,6 +15,7 @@ from .state import State
 PATIENCE, CENTRING = 12, 0.25  # iterations in a row with no gain in f or in the gap; what one that centres counts for
 AT_FLOOR = 3  # the same, once the gap is so small that noise may be all that is left
 MATTERS = 30  # times the error of differences: from this gap down, the next step would be spoilt by it
+CRAWL, CRAWL_BY_DIFFERENCES = 1e-13, 5e-6  # of f's scale: too little gain for a spell. A step costs far more without jac.
 SPELL = 6  # steps, and one more for every two variables, since a model needs that many to learn a kink
 SMALLER, GAIN = 0.9, 1e-5  # a gain: the gap falls to this share, or f by this share of the gap
 RUNAWAY = 1e15  # times the largest starting size
@@ -104,7 +105,7 @@ class Monitor:
         if state.iteration < iteration + SPELL + len(state.x) // 2:
             return False
         self._spell = state.iteration, self.best.f, self._lowest_gap
-        slow = f - self.best.f < self._objective.gradient_precision**0.5 * self.scale
+        slow = f - self.best.f < (CRAWL_BY_DIFFERENCES if self._error else CRAWL) * self.scale
         return slow and self._lowest_gap > SMALLER * gap
 
     def gained(self) -> bool:

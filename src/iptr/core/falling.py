@@ -19,6 +19,8 @@ CAUTIOUS, BOLDEST = 0.9, 1e-4  # the fraction to the boundary on a model that is
 SHARE = 0.1  # of a gap or a decrease: a barrier that leaves most of it to f
 NEGLIGIBLE = 1e-4  # of the target gap: a change in the potential that is not judged
 FAR = 1e3  # times the target gap: a descent that ends above this has stalled
+import os
+JAM=float(os.environ.get("JAM",2));PROMISE=float(os.environ.get("PROMISE",1));HOLD=float(os.environ.get("HOLD",1))
 NO_SLOPE = np.zeros(0)
 TINY = 1e-200  # the least barrier, whose square over a distance is still a double
 
@@ -26,7 +28,7 @@ TINY = 1e-200  # the least barrier, whose square over a distance is still a doub
 class FallingBarrier(ConstantBarrier):
     """Mehrotra's predictor sets the parameter. His corrector and Gondzio's are kept if they lengthen the step."""
 
-    falls, _length, _restarted, _ceiling = True, 1.0, np.inf, np.inf
+    falls, _length, _restarted, _ceiling, _promise = True, 1.0, np.inf, np.inf, np.inf
 
     def begin(self, state: State, monitor: Monitor, gap: float | None = None) -> None:
         self._anchor(state)
@@ -49,15 +51,16 @@ class FallingBarrier(ConstantBarrier):
             return state.potential_gradient, state.slope
         estimate, shape, duals = getattr(direction, "estimate", None), state.site.shape, self._duals
         mean, error = self._products / self.count, self._error / self.count
+        pending = HOLD * self._promise
         if estimate is None or not getattr(
             direction, "convex", True
         ):  # no predictor can be trusted: stay near the path
-            self._set(monitor, max(self._schedule.fall * mean, min(self._allowed(state), error)))
+            self._set(monitor, max(self._schedule.fall * mean, min(self._allowed(state), error, pending)))
             self.fraction, d, weight = CAUTIOUS, state.reduced, 0.0
         else:
             left, weight = path.predict(d := estimate(state.reduced), shape, duals)
             fall = min(1.0, max(left / self._products, 0.0)) if self._products > 0 else 1.0
-            self._set(monitor, max(fall**3 * mean, min(self.value, LAG * error)))  # the cube is Mehrotra's
+            self._set(monitor, max(fall**3 * mean, min(self.value, LAG * error, pending)))  # the cube is Mehrotra's
             self.fraction = max(FRACTION, 1 - max(fall, BOLDEST))
         path.aim(d, weight, self.value, state.reduced, shape, duals, slopes := np.empty((2, len(d))))
         gradient = kept = slopes[0]
@@ -84,11 +87,12 @@ class FallingBarrier(ConstantBarrier):
         return Terms(self.value, self.fraction, self._damping, monitor.noise, -negligible, negligible)
 
     def dual_length(self, state: State, trial: Trial) -> float:
+        self._promise = abs(trial.slope) / trial.length
         if not self.sides:
             return 1.0
         self._step = np.ascontiguousarray(trial.step.vector, dtype=float)
-        self._dual = min(1.0, self.fraction * path.lengths(self._step, state.site.shape, self._duals, path.TL)[1])
-        self._length = min(self._dual, trial.length)
+        primal, dual = path.lengths(self._step, state.site.shape, self._duals, path.TL)
+        self._dual, self._length = min(1.0, self.fraction * dual), self.fraction * min(primal, dual)
         return self._dual
 
     def follow(self, state: State, before: Site) -> None:
@@ -101,11 +105,18 @@ class FallingBarrier(ConstantBarrier):
             self._anchor(state)
 
     def jam(self, state: State) -> float | None:
-        """Steps are short, and the dual residual outweighs the barrier: the answer is further off than it seemed."""
-        if not (self._length < SHORT and self._error > 2 * self._products > 0 and state.f < self._restarted):
+        """The bounds cut a step short that promised far more than the barrier is worth: it fell too early.
+
+        A step that only the radius cut says nothing of the barrier, nor does a large gradient across a narrow valley.
+        """
+        at_stake = self.at_stake(self._error)
+        if not (self._length < SHORT and at_stake > JAM * self._products > 0 and state.f < self._restarted):
             return None
         self._restarted = state.f - SHARE * self._products  # f must fall between two restarts
-        return self._error
+        return at_stake
+
+    def at_stake(self, gap: float) -> float:
+        return min(gap, max(PROMISE * self._promise, self._products))
 
     def lower(self, monitor: Monitor, sharply: bool) -> bool:
         if self.value <= path.BETTER * self._floor(monitor):

@@ -178,7 +178,7 @@ class Loop:
         self.monitor.restart()
         if self.monitor.gap > self.monitor.target:
             self._fit_multipliers()
-            self._begin_path(AFRESH * self.monitor.gap)
+            self._begin_path(self._barrier.at_stake(AFRESH * self.monitor.gap))
 
     def _move(self, point: Point | None, trial: Trial | None) -> None:
         assert point is not None
