@@ -5,8 +5,6 @@ from math import inf
 
 from iptr import Acceptance, State, Trial, Verdict
 
-import os
-RESET=float(os.environ.get('RESET',0))
 SETTLED = 1e-6  # times the barrier squared: the model's decrease at a stationary point of a constant barrier
 FAILURES = 25  # in a row; each at least halves the radius, so by then the model fails on a step of 3e-8 of the first
 EXCELLENT, LEAP = 0.9, 100  # a model this good at the first try is trusted with a radius that will seldom bind
@@ -54,7 +52,6 @@ class _Ratio:
             elif ratio < POOR:
                 self._radius = trial.norm
             self._failures = 0
-            if RESET: self._radius = max(self._radius, RESET * trial.norm)
             return Verdict.ACCEPT
         # The least point of the parabola through the potential's slope and its two values.
         bend = -trial.decrease - trial.slope

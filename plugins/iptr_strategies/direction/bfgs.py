@@ -1,6 +1,5 @@
 """The direction `bfgs`."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +8,17 @@ from iptr import Direction, State
 from iptr.linalg import Array, Basis, kernel, require_memory
 
 from .model import NewtonModel
+from .singular import SingularDiagonal
 
-P_ = lambda n, d: float(os.environ.get(n, d))
 DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
-SIZING = P_(
-    "SIZING", 0.5
-)  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
+SIZING = 0.5  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
+FIRST_STEP = 0.2  # of some variable's reach: with no curvature known, a longer one often lands in another basin
 LINEAR = 1e-2  # of the slope over the size: the least first curvature, since too little is mended sooner than too much
 HELD = 100.0  # times a variable's own curvature: a barrier this stiff makes its row of the Hessian of no account
-FAINT = P_("FAINT", 1e-9)  # of the largest: a measured eigenvalue below this is noise
-RENT, LEAST_RENT = (
-    P_("RENT", 0.4),
-    P_("LEAST_RENT", 5),
-)  # of the cost of measuring, in gradients, and at least: a spell of steps
-BRISK = P_("BRISK", 0.03)  # a spell that leaves this share of the dual error or less needs no help
+FAINT = 1e-7  # of the largest: a measured eigenvalue below this is the error of the differences
+RENT, LEAST_RENT = 0.4, 5  # a spell of steps lasts this share of what measuring costs in gradients, and at least this
+BRISK = 0.03  # a spell that leaves this share of the dual error, or less, needs no help
+WARIER = 1.5  # the spell's growth after each measurement: in a curved valley, the updates know more than the Hessian
 
 
 @dataclass(frozen=True)
@@ -37,7 +33,7 @@ class BFGS:
 
 @kernel
 def bfgs_update(model: Array, move: Array, change: Array, softest: float) -> Array:
-    """The model after Powell's damped BFGS update, first scaled down as Oren and Luenberger do, by `softest` at most."""
+    """The model after Powell's damped BFGS update, first scaled down by up to `softest`, after Oren and Luenberger."""
     k = len(model)
     image = np.zeros(k)
     modelled = measured = 0.0
@@ -76,31 +72,42 @@ class QuasiNewton(NewtonModel):
         super().__init__(state.problem, positive=True)
         self._model: Array | None = None
         self._x, self._gradient, self._k = state.x, state.gradient, state.problem.columns
+        self._singular = SingularDiagonal(state)
         self._measured, self._spell, self._error, self._patience = 0, 0, np.inf, 1.0
 
     def hessian(self, state: State) -> Array:
-        model, k, differences = self._model, self._k, state.differences
-        if model is None:
-            model, self._error = self._first(state), state.dual_error
+        if self._model is None:
+            self._model, self._error = self._first(state), state.dual_error
         elif state.x is not self._x:
-            move, change = state.x - self._x, state.gradient - self._gradient
-            if differences is not None:
-                change = _beyond_doubt(state, model, move[:k], change, differences[0], differences[2])
-            elif state.iteration == 1 and not self._measured and P_("SP",1) and (seen := move @ change) > 0:
-                model = model * (seen / (move[:k] @ model @ move[:k]))
-            model = bfgs_update(model, move, change, 1.0 if self._measured else SIZING)
-            if differences is not None and not np.isnan(differences[1]).all():
-                model = _rescaled(state, model, *differences[:2])
-            self._spell += 1
-            if self._spell >= LEAST_RENT * self._patience:
-                model = self._reviewed(state, model)
-        self._model, self._x, self._gradient = model, state.x, state.gradient
-        return model
+            self._model = self._updated(state, self._model)
+        self._x, self._gradient = state.x, state.gradient
+        return self._model + np.diag(self._singular.values) if self._singular.found else self._model
+
+    def _updated(self, state: State, model: Array) -> Array:
+        move, change, k, singular = state.x - self._x, state.gradient - self._gradient, self._k, self._singular
+        before, differences = singular.values, state.differences
+        model = singular.separate(state, model)
+        unknown = before + singular.values > 0 if singular.found else None  # their slopes say nothing of the rest of f
+        if differences is not None:
+            basis, news, doubt = differences
+            if unknown is not None:
+                lost = np.pad(unknown, (0, len(move) - k))[basis.free]
+                news, doubt = np.where(lost, np.nan, news), np.where(lost, np.inf, doubt)
+            change = _beyond_doubt(state, model, move[:k], change, basis, doubt)
+        elif unknown is not None:
+            change = np.where(unknown, model @ move[:k], change[:k])
+        elif state.iteration == 1 and not self._measured and (seen := move @ change) > 0:
+            model = model * (seen / (move[:k] @ model @ move[:k]))
+        model = bfgs_update(model, move, change, 1.0 if self._measured else SIZING)
+        if differences is not None and not np.isnan(news).all():
+            model = _rescaled(state, model, basis, news)
+        self._spell += 1
+        return self._reviewed(state, model) if self._spell >= LEAST_RENT * self._patience else model
 
     def _first(self, state: State) -> Array:
         k, reach = self._k, state.reach
         if state.differences is None:
-            return np.diag(P_('FIRST_',1) * float(abs(state.reduced * reach).max() or 1.0) / reach[:k] ** 2)
+            return np.diag(P_("FIRST_", 5) * float(abs(state.reduced * reach).max() or 1.0) / reach[:k] ** 2)
         basis, values, _ = state.differences
         size, known = reach[basis.free], ~np.isnan(values)
         scaled, slope = abs(values) * size**2, abs(basis.reduce(state.gradient)) * size
@@ -112,30 +119,31 @@ class QuasiNewton(NewtonModel):
     def _reviewed(self, state: State, model: Array) -> Array:
         """At the end of a spell, the model as it is or as measured."""
         problem = state.problem
-        count = np.count_nonzero(state.barrier_diagonal[: self._k] < HELD * self.own[: self._k])
+        count = np.count_nonzero(state.barrier_diagonal[: self._k] + self._singular.values < HELD * model.diagonal())
         count = min(count, problem.n - problem.m)
         if self._spell < RENT * self._patience * (count if state.derivatives else count / 2):
             return model
         brisk, self._spell, self._error = state.dual_error < BRISK * self._error, 0, state.dual_error
         if brisk:
             return model
-        self._measured, self._patience = self._measured + 1, self._patience * P_("BACK", 1.3)
-        return _measured(state, model)
+        self._measured, self._patience = self._measured + 1, self._patience * WARIER
+        return _measured(state, model, self._singular.values)
 
 
-def _measured(state: State, model: Array) -> Array:
-    """The model, measured along those directions of a basis that no bound holds."""
+def _measured(state: State, model: Array, singular: Array) -> Array:
+    """The model, measured along those directions of a basis that no bound holds, less the `singular` diagonal."""
     basis = state.problem.systems.nullspace.basis.pivoted(1 / np.minimum(state.scaling, state.reach))
     own = np.maximum(basis.project(model).diagonal(), 0.0)
-    moving, reduced = state.barrier_diagonal[basis.free] < HELD * own, np.diag(own)
+    known = basis.project(singular)
+    moving, reduced = state.barrier_diagonal[basis.free] + known.diagonal() < HELD * own, np.diag(own)
     if not moving.any():
         return model
-    reduced[np.ix_(moving, moving)] = state.hessian_on(basis.toarray().T[moving])
+    reduced[np.ix_(moving, moving)] = state.hessian_on(basis.toarray().T[moving]) - known[np.ix_(moving, moving)]
     return made_positive(state, basis, reduced, np.sqrt(own)) if reduced[moving].any() else model
 
 
 def made_positive(state: State, basis: Basis, reduced: Array, root: Array) -> Array:
-    """The model whose Z'H Z is this matrix with its eigenvalues turned positive, after dividing both sides by `root`."""
+    """The model whose Z'H Z is this matrix with its eigenvalues, in the scaling `root`, turned positive."""
     root = np.maximum(root, np.sqrt(abs(reduced.diagonal())))
     root = np.where(root > 0, root, 1 / state.reach[basis.free])
     values, vectors = np.linalg.eigh(reduced / np.outer(root, root))

@@ -7,13 +7,13 @@ import numpy as np
 from iptr import Direction, State
 from iptr.linalg import Array, require_memory
 
-from .bfgs import LINEAR, P_, QuasiNewton, left_inverse, made_positive
+from .bfgs import LINEAR, QuasiNewton, left_inverse, made_positive
 from .probes import feasible_probe
 from .shift import Shift
 
 AGREE = 1e-4  # a model that gives a gradient's change to this share is left alone
 SEPARABLE, NEARLY = 1e-3, 2e-2  # what a diagonal may leave unexplained: of the Hessian, and of a dense model's error
-FEW = P_("FEW",12)
+FEW = 12  # degrees of freedom, up to which steps teach the model as fast as probes would, unless f is quadratic
 EXACT = 1e-8  # of the quadratic term: a cubic one that is smaller is rounding
 ROUNDINGS = 10  # that a gradient may be off by
 
@@ -31,7 +31,8 @@ class Secant:
 class _Secant(QuasiNewton):
     """Two probes show whether f is separable, and then give its Hessian; otherwise it takes one for each feasible
     direction. A quadratic f needs no more. While the Hessian changes only on its diagonal, probes follow that too.
-    Once it changes elsewhere, the model is made positive definite and goes on as `bfgs`'s does.
+    In few variables it begins as `bfgs`, and takes those probes only if the first step shows a quadratic.
+    Once the Hessian changes off its diagonal, the model is made positive definite and goes on as `bfgs`'s does.
     """
 
     name = "secant"
@@ -56,7 +57,7 @@ class _Secant(QuasiNewton):
         elif not _agrees(state, model, move, change):
             old, model = model, self._with_diagonal(state, model)
             if model is None:
-                return self._turn_positive(state, self._dense_model(state) if old.ndim == 1 or P_("FRESH", 0) else old)
+                return self._turn_positive(state, self._dense_model(state) if old.ndim == 1 else old)
         self._model = self._dense_model(state) if model is None else model
         self._x, self._gradient = state.x, state.gradient
         return self._model
@@ -65,7 +66,11 @@ class _Secant(QuasiNewton):
         """Whether the trapezoid rule gave the first step's change in f."""
         move = state.x - self._x
         before, after = float(self._gradient @ move), float(state.gradient @ move)
-        rounding = ROUNDINGS * state.gradient_precision * (abs(state.f) + abs(self._f) + float(abs(state.gradient) @ abs(state.x)))
+        rounding = (
+            ROUNDINGS
+            * state.gradient_precision
+            * (abs(state.f) + abs(self._f) + float(abs(state.gradient) @ abs(state.x)))
+        )
         return abs(state.f - self._f - 0.5 * (before + after)) <= EXACT * abs(after - before) + rounding
 
     def _turn_positive(self, state: State, model: Array) -> Array:
@@ -73,7 +78,7 @@ class _Secant(QuasiNewton):
         reduced, size = basis.project(model), state.reach[basis.free]
         least = LINEAR * abs(basis.reduce(state.gradient)) / size
         self._model = made_positive(state, basis, reduced, np.sqrt(least))
-        self._shift, self._error, self._measured = Shift(positive=True), state.dual_error, int(P_("MEAS", 1))
+        self._shift, self._error, self._measured = Shift(positive=True), state.dual_error, 1
         return super().hessian(state)
 
     def _with_diagonal(self, state: State, model: Array) -> Array | None:

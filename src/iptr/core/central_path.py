@@ -34,7 +34,7 @@ def _slope(reduced: Array, shape: Array, duals: Array, i: int, tl: float, tu: fl
 
 @kernel
 def lengths(d: Array, shape: Array, duals: Array, targets: int) -> tuple[float, float]:
-    """The primal and dual lengths that reach a bound, for the targets in that row and the next; or for 0, if it is -1."""
+    """The primal and dual lengths that reach a bound, for the targets in that row and the next; at -1, for 0."""
     primal = dual = 0.0
     for i in range(len(d)):
         tl, tu = (duals[targets, i], duals[targets + 1, i]) if targets >= 0 else (0.0, 0.0)

@@ -15,7 +15,12 @@ from .state import State
 PATIENCE, CENTRING = 12, 0.25  # iterations in a row with no gain in f or in the gap; what one that centres counts for
 AT_FLOOR = 3  # the same, once the gap is so small that noise may be all that is left
 MATTERS = 30  # times the error of differences: from this gap down, the next step would be spoilt by it
-CRAWL, CRAWL_BY_DIFFERENCES = 1e-13, 5e-6  # of f's scale: too little gain for a spell. A step costs far more without jac.
+CRAWL, CRAWL_BY_DIFFERENCES = (
+    1e-13,
+    5e-6,
+)  # of f's scale: too little gain for a spell. A step costs far more without jac.
+TIGHT = 1e-10  # a tolerance below this asks for more digits than f has, so it is held to each variable on its own
+TRACE, OWN = 1e-3, 1e-10  # of its reach, a distance too small to weigh in the gap; of its terms, a slope that is zero
 SPELL = 6  # steps, and one more for every two variables, since a model needs that many to learn a kink
 SMALLER, GAIN = 0.9, 1e-5  # a gain: the gap falls to this share, or f by this share of the gap
 RUNAWAY = 1e15  # times the largest starting size
@@ -35,7 +40,7 @@ class Monitor:
         self.promised, self._settled, self._strict = outset.promised, outset.scale, 1.0
         self._top = max(state.f, self.first.f) if outset.promised else np.inf
         self._lowest = self._top if outset.promised else 0.0
-        self.scale = abs(state.f)
+        self.scale, self.tracing = abs(state.f), False
         self._error = 0.0  # that differences leave in the gap
         self._spell, self._lowest_gap, self._asked = (0, np.inf, np.inf), np.inf, -np.inf
         self._open = not (state.below + state.above < np.inf).all()
@@ -44,6 +49,7 @@ class Monitor:
 
     def restart(self) -> None:
         self._idle, self._least_gap, self._least_f = 0.0, np.inf, np.inf
+        self._waited, self._loose = 0, np.inf
 
     def measure(self, state: State) -> None:
         point = state.site.point
@@ -65,11 +71,22 @@ class Monitor:
         self._lowest, self._lowest_gap = min(self._lowest, point.f), min(self._lowest_gap, self.gap)
         if point.f <= self.best.f:
             self.best, self.best_multipliers = point, state.multipliers
+        if self._tol < TIGHT:
+            self._follow_traces(state)
         gain = max(GAIN * min(self.gap, self._least_gap), TENTH * EPS * abs(point.f))
         if self.gap < SMALLER * self._least_gap or point.f < self._least_f - gain:
             self._idle, self._least_gap, self._least_f = 0, min(self._least_gap, self.gap), min(self._least_f, point.f)
         else:  # centring may raise both f and the gap for a while
             self._idle += CENTRING if state.last and state.last.decrease > max(state.barrier, self.target) else 1.0
+
+    def _follow_traces(self, state: State) -> None:
+        """Look for variables that are neither on a bound nor stationary on their own, though f cannot show it."""
+        slope, distance = abs(state.reduced), np.where(state.reduced > 0, state.below, state.above)
+        terms = abs(state.gradient) + state.problem.rows.abs_tdot(state.multipliers)
+        near = (distance < TRACE * state.reach) & (distance > np.maximum(EPS**2 * state.reach, 4 * EPS * abs(state.x)))
+        loose = float((slope * distance)[near & (slope > max(self._tol, OWN) * terms)].max(initial=0.0))
+        self._waited, self._loose = (0, loose) if 0 < loose < SMALLER * self._loose else (self._waited + 1, self._loose)
+        self.tracing = loose > 0 and self._waited < PATIENCE and not self._error
 
     def tighten(self, certificate: Certificate) -> None:
         """Aim lower, if the certificate found a larger gap than the one that ended the descent."""

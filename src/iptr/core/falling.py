@@ -19,8 +19,7 @@ CAUTIOUS, BOLDEST = 0.9, 1e-4  # the fraction to the boundary on a model that is
 SHARE = 0.1  # of a gap or a decrease: a barrier that leaves most of it to f
 NEGLIGIBLE = 1e-4  # of the target gap: a change in the potential that is not judged
 FAR = 1e3  # times the target gap: a descent that ends above this has stalled
-import os
-JAM=float(os.environ.get("JAM",2));PROMISE=float(os.environ.get("PROMISE",1));HOLD=float(os.environ.get("HOLD",1))
+JAM = 2.0  # times the barrier's own gap: more than this at stake behind a short step calls for a restart
 NO_SLOPE = np.zeros(0)
 TINY = 1e-200  # the least barrier, whose square over a distance is still a double
 
@@ -37,7 +36,7 @@ class FallingBarrier(ConstantBarrier):
         path.first_multipliers(state.reduced, state.site.shape, self.value, self._duals)
 
     def _floor(self, monitor: Monitor) -> float:
-        return max(SHARE * monitor.target / self.count, TINY)
+        return TINY if monitor.tracing else max(SHARE * monitor.target / self.count, TINY)
 
     def _set(self, monitor: Monitor, value: float) -> None:
         self.value = max(min(value, self._ceiling), self._floor(monitor))
@@ -45,22 +44,26 @@ class FallingBarrier(ConstantBarrier):
     centrality = ConstantBarrier._centrality
 
     def aim(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
-        """The barrier falls no faster than the dual residual does."""
+        """The barrier falls no faster than the dual residual does, unless the last step promised less than it.
+
+        Across a narrow valley the residual is large, and yet there is nothing to gain.
+        """
         if not self.sides:
             self._set(monitor, min(self._allowed(state), LAG * self._error / self.count))
             return state.potential_gradient, state.slope
         estimate, shape, duals = getattr(direction, "estimate", None), state.site.shape, self._duals
         mean, error = self._products / self.count, self._error / self.count
-        pending = HOLD * self._promise
         if estimate is None or not getattr(
             direction, "convex", True
         ):  # no predictor can be trusted: stay near the path
-            self._set(monitor, max(self._schedule.fall * mean, min(self._allowed(state), error, pending)))
+            self._set(monitor, max(self._schedule.fall * mean, min(self._allowed(state), error, self._promise)))
             self.fraction, d, weight = CAUTIOUS, state.reduced, 0.0
         else:
             left, weight = path.predict(d := estimate(state.reduced), shape, duals)
             fall = min(1.0, max(left / self._products, 0.0)) if self._products > 0 else 1.0
-            self._set(monitor, max(fall**3 * mean, min(self.value, LAG * error, pending)))  # the cube is Mehrotra's
+            self._set(
+                monitor, max(fall**3 * mean, min(self.value, LAG * error, self._promise))
+            )  # the cube is Mehrotra's
             self.fraction = max(FRACTION, 1 - max(fall, BOLDEST))
         path.aim(d, weight, self.value, state.reduced, shape, duals, slopes := np.empty((2, len(d))))
         gradient = kept = slopes[0]
@@ -116,7 +119,7 @@ class FallingBarrier(ConstantBarrier):
         return at_stake
 
     def at_stake(self, gap: float) -> float:
-        return min(gap, max(PROMISE * self._promise, self._products))
+        return min(gap, max(self._promise, self._products))
 
     def lower(self, monitor: Monitor, sharply: bool) -> bool:
         if self.value <= path.BETTER * self._floor(monitor):
@@ -126,7 +129,7 @@ class FallingBarrier(ConstantBarrier):
         return True
 
     def finished(self, monitor: Monitor) -> bool:
-        return monitor.gap <= monitor.target or monitor.idle()
+        return (monitor.gap <= monitor.target or monitor.idle()) and not monitor.tracing
 
     def fell_short(self, monitor: Monitor) -> bool:
         return monitor.gap > FAR * monitor.target

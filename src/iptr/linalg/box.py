@@ -33,7 +33,7 @@ def finite(v: Array) -> bool:
 
 @kernel
 def locate(x: Array, lb: Array, ub: Array, unit: Array, shape: Array) -> None:
-    """Write the point's shape: the distances, the paper's scaling X, each variable's reach, and the lesser of those two.
+    """Write the point's shape: the distances, the paper's scaling X, each variable's reach, and the lesser of those.
 
     The reach is a variable's size, at most the width of its box.
     """

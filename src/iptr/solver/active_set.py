@@ -31,8 +31,9 @@ def binding(site: Site, y: Array, scale: float, probe: bool) -> Array:
             turn = site.point.bends * distance
         else:
             scales = np.where(held, distance, site.lengths)
-            turn = -side * site.hessian_product(site.downhill(side / scales, scales))
-        singular = turn * reach * reach > SINGULAR * scale * distance
+            d = site.downhill(side / scales, scales)
+            turn = site.hessian_product(d) * distance / d
+        singular = turn * np.minimum(site.horizon, site.below + site.above) ** 2 > SINGULAR * scale * distance
         side[turn > np.where(singular, LOGARITHM, TURNS) * slope] = 0
     return side
 
