@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from iptr.presolve.reduce import FORCED_HIGH, LOWER, _bound_from_row, reduce_rows, undo_events
 from iptr.presolve.scale import PASSES, ROUNDING, SMALL, _meant, implied_widths, sizes
+from iptr.presolve.self_dual import complete, targets
 
 INF = np.inf
 
@@ -178,3 +179,19 @@ def test_implied_widths(m, n):
         room = np.minimum(b - ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1) - b)
         widths = np.where((A != 0) & (room > 0)[:, None], room[:, None] / abs(A), INF)
     close(implied_widths(*parts(A), b, lb, ub), widths.min(axis=0, initial=INF))
+
+
+@twin_of(complete, targets)
+@pytest.mark.parametrize("n", [0, 1, 30])
+@pytest.mark.parametrize("d_tau", [-0.4, 2.0])
+def test_the_self_dual_step(n, d_tau):
+    """Both bounds at once: a distance to an upper bound moves by -d."""
+    rng, sides = np.random.default_rng(n), np.array([[1.0], [-1.0]])
+    (d, d_per), t, bounded = rng.standard_normal((2, n)), rng.random((2, n)), rng.random((2, n)) < 0.6
+    finite, z = rng.uniform(0.1, 2, (2, n)), rng.uniform(0.1, 2, (2, n)) * bounded
+    distance, whole = np.where(bounded, finite, np.inf), d + d_tau * d_per
+    dz = (t - z * sides * whole) / distance - (1 + d_tau) * z
+    losses = np.r_[-d_tau, (-sides * whole / distance - d_tau).ravel(), -dz[bounded] / z[bounded]]
+    close(complete(d, d_per, d_tau, *distance, *z, *t), (*dz, losses.max()))
+    close(d, whole)
+    close(targets(d, d_tau, distance[0], dz[0], 0.3, 0.7), (0.3 - 0.7 * (d + d_tau * finite[0]) * dz[0]) * bounded[0])

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import box
+from ..linalg.jit import kernel
 from ..linalg.types import Array
-from ..problem.forms import TINY, Problem
+from ..problem.forms import Problem
 
 PROXIMAL = 1e-2  # times the barrier: the weight of a variable that has no bound
 ACCURACY = 1e-9  # of each linear solve: as fine as the distance at which a bound counts as tight
@@ -32,6 +33,33 @@ class _Newton(NamedTuple):
     length: float
 
 
+@kernel
+def complete(
+    d: Array, d_per: Array, d_tau: float, below: Array, above: Array, zl: Array, zu: Array, tl: Array, tu: Array
+) -> tuple[Array, Array, float]:
+    """Add d_tau * d_per to d. Return the steps of zl and zu, and the most that a z or distance loses, as a share."""
+    dl, du, shrink = np.empty(len(d)), np.empty(len(d)), -d_tau
+    for i in range(len(d)):
+        d[i] += d_tau * d_per[i]
+        dl[i] = du[i] = 0.0
+        if zl[i] > 0:
+            dl[i] = (tl[i] - zl[i] * d[i]) / below[i] - zl[i] - d_tau * zl[i]
+            shrink = max(shrink, -d[i] / below[i] - d_tau, -dl[i] / zl[i])
+        if zu[i] > 0:
+            du[i] = (tu[i] + zu[i] * d[i]) / above[i] - zu[i] - d_tau * zu[i]
+            shrink = max(shrink, d[i] / above[i] - d_tau, -du[i] / zu[i])
+    return dl, du, shrink
+
+
+@kernel
+def targets(d: Array, d_tau: float, distance: Array, dz: Array, mean: float, weight: float) -> Array:
+    """`mean`, less `weight` times the predictor's second-order term in z * distance. d lengthens the distance."""
+    out = np.empty(len(d))
+    for i in range(len(d)):
+        out[i] = mean - weight * (d[i] + d_tau * distance[i]) * dz[i] if distance[i] < np.inf else 0.0
+    return out
+
+
 class SelfDual:
     """x is strictly inside the bounds, and each step brings it nearer to the rows."""
 
@@ -39,9 +67,8 @@ class SelfDual:
         self._problem, self._system = problem, problem.systems.best
         self._place(x)
         self._zl, self._zu, self.y, self._kappa = 1 / self.below, 1 / self.above, np.zeros(problem.m), 1.0
-        self._lower, self._upper, self._zero = np.sign(self._zl), np.sign(self._zu), np.zeros(problem.n)
-        self._far = np.full(problem.n, np.inf)
-        self._count, self._magnified = 1 + self._lower.sum() + self._upper.sum(), 1.0
+        self._zero, self._magnified = np.zeros(problem.n), 1.0
+        self._count = 1 + np.count_nonzero(self._zl) + np.count_nonzero(self._zu)
 
     def _place(self, x: Array) -> None:
         problem, self.x = self._problem, x
@@ -55,11 +82,13 @@ class SelfDual:
         self._products = products + self._kappa
         mean = self._products / self._count
         self._system.factor(diagonal + PROXIMAL * mean / self.reach**2)
-        self._per_tau = self._system.solve(self._push, self._residual, ACCURACY)
+        self._per_tau = d_per, y_per = self._system.solve(self._push, self._residual, ACCURACY)
+        self._gap = self.y @ self._residual + self._products
+        self._gap_per_tau = self._products + self._push @ d_per - y_per @ self._residual
         first = self._newton(self._zero, self._zero, 0.0, 1.0)
         fall, weight = min(FALLS[1], max((1 - first.length) ** 2, FALLS[0])), min(1.0, first.length**2 / TRUSTED**2)
-        tl = fall * mean - weight * (first.d + first.d_tau * np.where(zl > 0, self.below, 0.0)) * first.dl
-        tu = fall * mean + weight * (first.d - first.d_tau * np.where(zu > 0, self.above, 0.0)) * first.du
+        tl = targets(first.d, first.d_tau, self.below, first.dl, fall * mean, weight)
+        tu = targets(-first.d, first.d_tau, self.above, first.du, fall * mean, weight)
         self._step = step = self._newton(tl, tu, fall * mean - weight * first.d_tau * first.d_kappa, 1 - fall)
         shares = (step.d, 1 - fall + step.d_tau), (first.d, 1 + first.d_tau)
         return [d / share for d, share in shares if share > 0 and np.isfinite(d @ d)]
@@ -70,16 +99,11 @@ class SelfDual:
         slope = box.slope(share * self._reduced + (1 - share) * push, below, above, tl, tu, self._zero, 0.0)
         (d, dy), (d_per, y_per) = self._system.solve(slope, share * residual, ACCURACY), self._per_tau
         # The duality gap, y'residual + products, must fall by the same share. That fixes the step in tau.
-        fixed = dy @ residual - push @ d + tl @ self._lower + tu @ self._upper + t_kappa - self._products
-        d_tau = (share * (self.y @ residual + self._products) + fixed) / (
-            self._products + push @ d_per - y_per @ residual
-        )
-        d, dy, d_kappa = d + d_tau * d_per, dy + d_tau * y_per, t_kappa - self._kappa * (1 + d_tau)
-        dl, du, primal, _ = box.dual_step(d, below, above, zl, zu, tl, tu)
-        dl, du = dl - d_tau * zl, du - d_tau * zu
-        rooms = np.array([primal, box.room(dl, zl + TINY, self._far), box.room(du, zu + TINY, self._far)])
-        shrink = max(1 / rooms[0] - d_tau, 1 / rooms[1:].min(), -d_kappa / self._kappa, 1.0)
-        return _Newton(d, dy, dl, du, d_tau, d_kappa, 1 / shrink)
+        fixed = dy @ residual - push @ d + (tl + tu).sum() + t_kappa - self._products
+        d_tau = (share * self._gap + fixed) / self._gap_per_tau
+        dl, du, shrink = complete(d, d_per, d_tau, below, above, zl, zu, tl, tu)
+        d_kappa = t_kappa - self._kappa * (1 + d_tau)
+        return _Newton(d, dy + d_tau * y_per, dl, du, d_tau, d_kappa, 1 / max(shrink, -d_kappa / self._kappa, 1.0))
 
     def advance(self) -> bool:
         """Take the step. Return False if the method has come to its end."""
