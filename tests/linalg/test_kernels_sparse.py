@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from kernel_tools import close, every_shape, parts, thin, twin_of
 
-from iptr.linalg import csr, sparse
+from iptr.linalg import bordered, csr, elimination, sparse
 
 pytestmark = every_shape
 
@@ -59,19 +59,19 @@ def test_gram(rng, A, m, n):
     close(np.tril(csr.gram(*parts(A), weights, n)), np.tril(A.T @ np.diag(weights) @ A))
 
 
-@twin_of(sparse.pattern, sparse.fill_rows)
+@twin_of(sparse.pattern, sparse.fill_kept, sparse.fill_rows, elimination.right_side, elimination.expand)
 @pytest.mark.parametrize("share", [0.0, 0.4, 1.0])
 def test_the_quasi_definite_matrix(rng, A, m, n, share):
     """[H A_k'; A_k -A_e W A_e'], for the kept variables k and the eliminated ones e. The last two are slacks."""
-    keep, weights, columns = rng.random(n) < share, rng.uniform(0.1, 2, n) * rng.choice([1, 1, -1], n), max(n - 2, 0)
-    kept, k = np.flatnonzero(keep), np.count_nonzero(keep)
-    place, H = np.where(keep, np.cumsum(keep) - 1, -1), np.zeros((n, n))
+    keep, diagonal, columns = rng.random(n) < share, rng.uniform(0.1, 2, n) * rng.choice([1, 1, -1], n), max(n - 2, 0)
+    kept, k = np.flatnonzero(keep).astype(np.int32), np.count_nonzero(keep)
+    place, H = np.where(keep, np.cumsum(keep) - 1, -1).astype(np.int32), np.zeros((n, n))
     H[:columns, :columns] = np.triu(thin(rng, columns, columns), 1)
     H = (H + H.T) * np.outer(keep, keep)
     Ak, Ae = A[:, keep], A[:, ~keep]
     filled = np.triu(np.block([[H[keep][:, keep], Ak.T], [Ak, abs(Ae) @ abs(Ae.T)]]) != 0) | np.eye(k + m, dtype=bool)
-    coupling = parts(H[:columns, :columns])[:2]
-    starts, entries = sparse.pattern(*parts(A)[:2], *parts(A.T)[:2], place, *coupling, kept, (k + m) ** 2)
+    coupling = parts(H[:columns, :columns])
+    starts, entries = sparse.pattern(*parts(A)[:2], *parts(A.T)[:2], place, *coupling[:2], kept, (k + m) ** 2)
 
     def dense(values):
         return sp.csc_array((values, entries, starts), shape=filled.shape).toarray()
@@ -79,12 +79,47 @@ def test_the_quasi_definite_matrix(rng, A, m, n, share):
     assert np.array_equal(dense(np.ones(len(entries))), filled)
     assert np.array_equal(entries[starts[1:] - 1], np.arange(k + m))
 
-    values = np.full(len(entries), 7.0)
-    scale = sparse.fill_rows(*parts(A), *parts(A.T), place, weights, starts, entries, values, 0.01, 0.2)
-    terms, empty = A**2 * abs(weights), ~A.any(axis=1)
+    values, weights, scale = np.full(len(entries), 7.0), np.empty(n), np.empty(k + m)
+    for own in (abs(diagonal), 1e3 * abs(diagonal), diagonal):
+        dominant = (own > 0).all() and (abs(H) @ abs(own) ** -0.5 < abs(own) ** 0.5).all()
+        assert sparse.fill_kept(*coupling, own, kept, values, weights, scale) == (dominant, sum(own[~keep] < 0))
+    close(weights, ~keep / diagonal)
+    sparse.fill_rows(*parts(A), *parts(A.T), place, weights, starts, entries, values, scale, 0.01, 0.2)
+    K, terms, empty = H + np.diag(diagonal), A**2 / abs(diagonal), ~A.any(axis=1)
     schur = Ae * weights[~keep] @ Ae.T + np.diag(terms @ np.where(keep, 0.2, 0.01) + empty)
-    close(dense(values), np.hstack([7.0 * filled[:, :k], np.vstack([Ak.T, -np.triu(schur)])]))
-    close(scale, (terms.sum(axis=1) + empty) ** -0.5)
+    close(dense(values), np.triu(np.block([[K[keep][:, keep], Ak.T], [Ak, -schur]])))
+    close(scale, np.r_[abs(diagonal[keep]), terms.sum(axis=1) + empty] ** -0.5)
+
+    s, g, r, iterate = *map(rng.standard_normal, (k + m, n, m)), np.full(2 * (k + m) + n, np.nan)
+    close(elimination.right_side(*parts(A.T), kept, weights, g, r), np.r_[-g[keep], r + A @ (weights * g)])
+    d = -weights * (g + s[k:] @ A)
+    d[keep] = s[:k]
+    residual = np.r_[-(g + K @ d + s[k:] @ A)[keep], r - A @ d]
+    squares = elimination.expand(*parts(A.T), kept, weights, starts, entries, values, scale, s, g, r, iterate)
+    close(squares, (np.sum((scale * residual) ** 2), abs(diagonal) @ d**2))
+    close(iterate, np.r_[residual, s, d])
+
+
+@twin_of(elimination.deflate)
+def test_deflate(rng, m, n):
+    (iterate, other), scale = rng.standard_normal((2, m + n + 1)), rng.uniform(0.1, 3, m + 1)
+    image = scale * other[: m + 1]
+    expected = iterate - other * (image @ (scale * iterate[: m + 1])) / (image @ image)
+    close(elimination.deflate(iterate, other, image @ image, scale), np.sum((scale * expected[: m + 1]) ** 2))
+    close(iterate, expected)
+
+
+@twin_of(bordered.disjoint_rows, bordered.blocks)
+def test_disjoint_rows_and_their_blocks(rng, m, n):
+    A, candidates, expected = thin(rng, m, n, 0.2), rng.permutation(m), np.zeros(m, bool)
+    for i in candidates:
+        expected[i] = not (A[expected] * A[i]).any()
+    assert np.array_equal(bordered.disjoint_rows(*parts(A)[:2], candidates, n), expected)
+    order, count, weights = np.argsort(~expected), sum(expected), rng.random(n)
+    diagonal, out, whole = np.zeros(count), np.zeros((m, m - count)), A[order] * weights @ A[order].T
+    bordered.blocks(*parts(A.T), weights, np.argsort(order), diagonal, out)
+    close(np.diag(diagonal), whole[:count, :count])
+    close(out, np.vstack([whole[:count, count:], np.tril(whole[count:, count:])]))
 
 
 @twin_of(sparse.trial_error)

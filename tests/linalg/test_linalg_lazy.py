@@ -65,14 +65,12 @@ def test_an_update_that_cancels_is_done_afresh(rng, products):
     assert [count for count, _ in products] == [N, 2 * ORDER, N]
 
 
-def test_single_precision_falls_back_to_double_and_then_gives_up(rng, products):
-    V, extra, weights = rng.standard_normal((N, ORDER)), np.zeros(ORDER), np.where(np.arange(N) < 3, 1e8, 1.0)
-    held = LazyGram(V, 100.0, single=True)
-    factor = held.factor(weights, extra, 0)
-    assert products == [(N, "float32"), (N, "float64")]
-    near(factor.solve(V.T @ (weights * V[:, 0])), np.eye(ORDER)[0], 1e-8)
-    assert held.factor(weights**2, extra, 0) is None
-    assert {precision for _, precision in products[1:]} == {"float64"}
+@pytest.mark.parametrize(
+    ("single", "stiffness", "works"), [(True, 1e8, False), (False, 1e8, True), (False, 1e16, False)]
+)
+def test_a_factor_that_rounding_spoils_is_refused(rng, single, stiffness, works):
+    V, weights = rng.standard_normal((N, ORDER)), np.where(np.arange(N) < 3, stiffness, 1.0)
+    assert (LazyGram(V, 100.0, single).factor(weights, np.zeros(ORDER), 0) is not None) == works
 
 
 def dense_rows(rng):
@@ -98,13 +96,31 @@ def test_an_approximate_system_solves_for_the_diagonal_that_it_holds(rng, produc
     near(system.step(g, r), dense_solution(np.diag(diagonal), A, g, r)[0])
 
 
-@pytest.mark.parametrize("name", ["normal", "nullspace"])
-def test_weights_that_spoil_the_lazy_factor_get_an_exact_one(rng, products, name):
+def test_stiff_dependent_variables_get_a_new_basis_in_single_precision(rng, products):
     rows, _ = dense_rows(rng)
-    system, g, diagonal = SYSTEMS[name](rows), rng.standard_normal(rows.n), np.ones(rows.n)
-    diagonal[[0] if name == "normal" else system.basis.dependent[:3]] = 1e-13 if name == "normal" else 1e16
+    system, fresh, diagonal = SYSTEMS["nullspace"](rows), SYSTEMS["nullspace"](rows), np.ones(rows.n)
+    diagonal[system.basis.dependent[:3]] = 1e16
     system.approximate(diagonal, 1)
-    fresh = SYSTEMS[name](rows)
+    assert [precision for _, precision in products] == ["float32"] * 2 and fresh.factor(diagonal)
+    near(system.step(g := rng.standard_normal(rows.n)), fresh.step(g), 1e-4)
+
+
+def test_a_basis_that_does_not_help_ends_single_precision(rng, products, monkeypatch):
+    monkeypatch.setattr(lazy, "SINGLE", 1.0)
+    rows, A = dense_rows(rng)
+    system, g = SYSTEMS["nullspace"](rows), rng.standard_normal(rows.n)
+    for diagonal in rng.uniform(1, 1.05, (2, rows.n)):
+        system.approximate(diagonal, 1)
+        near(system.step(g), dense_solution(np.diag(diagonal), A, g, np.zeros(rows.m))[0])
+    assert [precision for _, precision in products] == ["float32", "float32", "float64"]
+
+
+def test_weights_that_spoil_the_lazy_factor_get_an_exact_one(rng, products):
+    rows, _ = dense_rows(rng)
+    system, g, diagonal = SYSTEMS["normal"](rows), rng.standard_normal(rows.n), np.ones(rows.n)
+    diagonal[0] = 1e-13
+    system.approximate(diagonal, 1)
+    fresh = SYSTEMS["normal"](rows)
     assert products and fresh.factor(diagonal)
     assert np.array_equal(system.step(g), fresh.step(g))
 

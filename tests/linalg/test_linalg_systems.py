@@ -7,11 +7,21 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from kernel_tools import thin
-from linalg_tools import SYSTEMS, dense_solution, every_form, every_system, exact_solution, near, with_slacks
+from linalg_tools import (
+    SYSTEMS,
+    dense_solution,
+    every_form,
+    every_system,
+    exact_solution,
+    near,
+    needs_rslab,
+    with_slacks,
+)
 from scipy.linalg import null_space
 
-from iptr.linalg import SparseSystem, memory
+from iptr.linalg import Breakdown, memory
 from iptr.linalg.choice import Systems
+from iptr.linalg.cholesky import cholesky, try_cholesky
 from iptr.linalg.rows import as_rows
 
 
@@ -105,13 +115,15 @@ def test_weights_far_apart(name, form, part, power, request):
 
 def with_hessian(name, rows, H, diagonal):
     """A system, and the arguments of its `factor` for K = diag(diagonal) + H."""
-    if name == "sparse":
+    if name in ("sparse", "supernodal"):
         coupling = sp.csr_array(H - np.diag(H.diagonal()))
-        return SparseSystem(rows, coupling), diagonal + np.pad(H.diagonal(), (0, rows.n - len(H))), coupling
+        return SYSTEMS[name](rows, coupling), diagonal + np.pad(H.diagonal(), (0, rows.n - len(H))), coupling
     return SYSTEMS["nullspace"](rows), diagonal, sp.csr_array(H) if name == "nullspace, sparse H" else H
 
 
-@pytest.mark.parametrize("name", ["nullspace", "nullspace, sparse H", "sparse"])
+@pytest.mark.parametrize(
+    "name", ["nullspace", "nullspace, sparse H", "sparse", pytest.param("supernodal", marks=needs_rslab)]
+)
 @pytest.mark.parametrize("density", [0.0, 0.1, 1.0])
 @pytest.mark.parametrize("m", [0, 3, 9])
 def test_hessians_and_their_inertia(name, density, m):
@@ -144,6 +156,45 @@ def test_a_new_hessian_replaces_the_old(name):
         check(system, np.diag(diagonal) + size * H, A, rng)
 
 
+@pytest.mark.parametrize("name", ["normal", "sparse"])
+def test_vectors_of_the_wrong_length_are_refused(name):
+    system = SYSTEMS[name](with_slacks("sparse", np.ones((2, 5)))[0])
+    with pytest.raises(ValueError, match="5 "):
+        system.factor(np.ones(6))
+    assert system.factor(np.ones(5))
+    for g, r in ((np.ones(4), None), (np.ones(5), np.ones(3))):
+        with pytest.raises(ValueError, match="lengths 5 and 2"):
+            system.solve(g, r)
+
+
+@every_system
+def test_a_diagonal_that_is_not_a_number_breaks_down(name):
+    system = SYSTEMS[name](with_slacks("sparse", np.random.default_rng(0).standard_normal((3, 8)))[0])
+    with pytest.raises(Breakdown):
+        system.factor(np.full(8, np.nan))
+
+
+def transport(sources, sinks):
+    """Each source's and each sink's total. One row is redundant."""
+    return sp.vstack([sp.kron(sp.eye(sources), np.ones((1, sinks))), sp.kron(np.ones((1, sources)), sp.eye(sinks))])
+
+
+def test_the_larger_set_of_disjoint_rows_is_eliminated():
+    system = Systems(as_rows(transport(60, 400)), np.ones(24_000)).normal
+    assert system.factor(np.ones(24_000)) and len(system._factor._factor.lower) == 60
+
+
+@pytest.mark.parametrize("precision", [np.float32, float])
+def test_a_factor_by_panels_is_backward_stable(precision):
+    """In double precision, even where the matrix is singular but for its regularisation."""
+    V = np.random.default_rng(0).standard_normal((300, 400 if precision is np.float32 else 250))
+    matrix = (V @ V.T).astype(precision)
+    lower = cholesky(matrix).lower
+    assert abs(lower @ lower.T - matrix).max() < 30 * np.finfo(precision).eps * matrix.max()
+    matrix[200, 200] = -1
+    assert try_cholesky(matrix) is None
+
+
 def band(m, n):
     return sp.eye_array(m, n) + 0.5 * sp.eye_array(m, n, k=1) + 0.25 * sp.eye_array(m, n, k=n - m)
 
@@ -156,6 +207,7 @@ CHOICES = {
     "a small band": ("exact", lambda rng: band(10, 100)),
     "a large band": ("sparse", lambda rng: band(2000, 4000)),
     "a band and a dense column": ("sparse", lambda rng: sp.hstack([band(2000, 4000), np.ones((2000, 1))])),
+    "transport": ("exact", lambda rng: transport(200, 200)),
     "thin rows that fill in": ("exact", lambda rng: thin(rng, 300, 1500, 0.03) + np.eye(300, 1500)),
 }
 

@@ -1,23 +1,45 @@
 """Constraint matrices in both forms, and the step's system solved without rounding."""
 
 from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from kernel_tools import parts
 
+from iptr.linalg import normal, supernodes
+from iptr.linalg.normal import NormalEquations
 from iptr.linalg.nullspace import NullSpace
 from iptr.linalg.rows import DenseRows, SparseRows
 from iptr.linalg.sparse import SparseSystem
-from iptr.linalg.system import NormalEquations
+
+
+def bordered(rows):
+    """The normal equations, eliminating disjoint rows however little that saves."""
+    with patch.object(normal, "WORTH_BORDERING", 0):
+        return NormalEquations(rows)
+
+
+def supernodal(rows, coupling=None):
+    """The sparse system by rslab, however small it is."""
+    system = SparseSystem(rows, coupling)
+    if len(system._scale):
+        system._ldl._method = supernodes.Supernodes(*system._upper[:2], "auto")
+    return system
+
 
 SYSTEMS = {
+    "bordered": bordered,
     "normal": NormalEquations,
     "nullspace": lambda rows: NullSpace(rows, np.geomspace(0.2, 5, rows.n)),
     "sparse": SparseSystem,
+    "supernodal": supernodal,
 }
+needs_rslab = pytest.mark.skipif(not supernodes.available(), reason="rslab has no wheel here")
 every_form = pytest.mark.parametrize("form", ["dense", "sparse"])
-every_system = pytest.mark.parametrize("name", SYSTEMS)
+every_system = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=needs_rslab) if name == "supernodal" else name for name in SYSTEMS]
+)
 
 
 def with_slacks(form, matrix, signs=None):

@@ -3,20 +3,24 @@
 from functools import cached_property
 
 from .memory import fits
+from .normal import NormalEquations
 from .nullspace import NullSpace
 from .rows import DenseRows, Rows
 from .small import FLOPS, SmallNullSpace
 from .sparse import SparseSystem
-from .system import NormalEquations, System
+from .system import System
 from .types import Array
 
 SOLVES = 10  # solves to a factorisation, roughly
 FACTORISATIONS = 30  # factorisations to a run, roughly
 SMALL = 3e6  # flops an iteration, below which a dense method wins on overhead alone
 WORTH_MEASURING = 3e7  # dense flops an iteration, above which a trial sparse factorisation costs little beside them
-HOPELESS = 1e12  # dense flops an iteration, above which the sparse system wins whatever its fill
 FEW = 100  # variables, up to which a problem without rows is not worth a sparse system's set-up
 FILLS_IN = 0.3  # the density above which a sparse factor is taken to be all but full
+
+
+def _iteration(factor: float, solve: float) -> float:
+    return factor + SOLVES * solve
 
 
 class Systems:
@@ -53,18 +57,22 @@ class Systems:
         rows = self._rows
         if rows.m == 0:
             return self.sparse if rows.n > FEW else self.normal
-        factor, solve = NormalEquations.costs(rows)
-        normal = factor + SOLVES * solve
+        normal = _iteration(*NormalEquations.costs(rows))
         dense = min(normal, self.nullspace_cost)
         if not isinstance(rows, DenseRows) and dense > SMALL:
-            sparse = self.sparse
-            if sparse.density < FILLS_IN or not fits(3.0 * rows.m**2):
-                if WORTH_MEASURING < dense < HOPELESS:
-                    sparse.factor(self._unit**-2)
-                    sparse.measure()
-                if sparse.factor_cost + SOLVES * sparse.solve_cost < dense:
-                    return sparse
-            elif sparse.factor_cost + SOLVES * sparse.solve_cost + 7.0 * rows.m**3 * sparse.density**2 < dense:
-                return sparse
+            if self._sparse_wins(dense, normal < self.nullspace_cost):
+                return self.sparse
             del self.sparse
         return self.normal if normal < self.nullspace_cost else self.nullspace
+
+    def _sparse_wins(self, dense: float, on_rows: bool) -> bool:
+        """Whether the sparse system costs less than `dense` flops. Its fill is counted only where that is in doubt."""
+        sparse = self.sparse
+        spare = dense - _iteration(sparse.factor_cost, sparse.solve_cost)
+        if on_rows and not fits(3.0 * self._rows.m**2):
+            return True
+        if spare <= 0 or (dense < WORTH_MEASURING and sparse.density < FILLS_IN):
+            return spare > 0
+        if _iteration(*sparse.fill_costs()) < spare:
+            return True
+        return sparse.density < FILLS_IN and _iteration(*sparse.fill_costs(self._unit**-2)) < spare

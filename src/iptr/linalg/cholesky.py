@@ -12,7 +12,8 @@ from scipy.linalg import blas, lapack
 from .types import EPS, Array, Breakdown
 
 UNTHREADED = 127  # OpenBLAS factorises up to this order on one thread
-PANEL = 60  # and inverts a triangle of this order
+PANELLED = 256  # the order from which panels beat NumPy's routine, whose transposing copies then leave the cache
+PANEL = 32  # columns: enough for products to run at speed, and few enough that inverting a corner is unthreaded
 LONG = 2e10  # flops, some tenths of a second, against which the spinning does not count
 REGULARISATIONS = (8 * EPS, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # shares of the diagonal, from rounding upwards
 
@@ -38,15 +39,20 @@ class Cholesky:
 
 
 def _by_panels(matrix: Array) -> Array | None:
-    """A factor in single precision, which NumPy lacks: LAPACK on unthreaded blocks, and NumPy's products between."""
-    lower = np.zeros_like(matrix)
+    """The factor by LAPACK on unthreaded corners, and NumPy's products between. NumPy has none in single precision."""
+    single, lower = matrix.dtype == np.float32, np.zeros(matrix.shape, matrix.dtype)
+    potrf, trtri = (lapack.spotrf, lapack.strtri) if single else (lapack.dpotrf, lapack.dtrtri)
     for i in range(0, len(matrix), PANEL):
         j = i + PANEL
         panel = matrix[i:, i:j] - lower[i:, :i] @ lower[i:j, :i].T
-        corner, info = lapack.spotrf(panel[:PANEL], lower=1)
+        corner, info = potrf(panel[:PANEL], 1)
         if info:
             return None
-        lower[i:j, i:j], lower[j:, i:j] = corner, panel[PANEL:] @ lapack.strtri(corner, lower=1)[0].T
+        inverse = trtri(corner, 1)[0].T
+        below = panel[PANEL:] @ inverse
+        if not single:  # one refinement makes the inverse as good as substitution, even beside a tiny pivot
+            below += (panel[PANEL:] - below @ corner.T) @ inverse
+        lower[i:j, i:j], lower[j:, i:j] = corner, below
     return lower
 
 
@@ -55,9 +61,10 @@ def try_cholesky(matrix: Array) -> Cholesky | None:
     order = len(matrix)
     if order == 0:
         return Cholesky(matrix)
-    if matrix.dtype == np.float32:
-        lower = _by_panels(matrix)
-    elif order <= UNTHREADED or order**3 / 3 > LONG:
+    if matrix.dtype == np.float32 or (order >= PANELLED and order**3 / 3 < LONG):
+        with np.errstate(all="ignore"):  # what is not finite reaches the last pivot
+            lower = _by_panels(matrix)
+    elif not UNTHREADED < order < PANELLED:
         upper, info = lapack.dpotrf(matrix.T, 0, 1)
         lower = upper.T if info == 0 else None
     else:
@@ -68,12 +75,17 @@ def try_cholesky(matrix: Array) -> Cholesky | None:
     return Cholesky(lower) if lower is not None and lower[-1, -1] < np.inf else None
 
 
-def cholesky(matrix: Array) -> Cholesky:
-    """Factorise a semidefinite matrix from its lower triangle, enlarging its diagonal in place until that works."""
+def cholesky(matrix: Array, sizes: Array | None = None) -> Cholesky:
+    """Factorise a semidefinite matrix from its lower triangle, enlarging its diagonal in place until that works.
+
+    It grows by shares of `sizes`, by default itself. A Schur complement needs the diagonal that it cancelled from.
+    """
     diagonal = matrix.diagonal().copy()
-    diagonal[diagonal == 0] = 1.0
+    if sizes is None:
+        diagonal[diagonal == 0] = 1.0
+        sizes = diagonal
     for regularisation in REGULARISATIONS:
-        matrix.flat[:: len(matrix) + 1] = diagonal * (1 + regularisation)
+        matrix.flat[:: len(matrix) + 1] = diagonal + regularisation * sizes
         factor = try_cholesky(matrix)
         if factor is not None:
             return factor

@@ -5,7 +5,7 @@ import numpy as np
 from .cholesky import Cholesky, gram, try_cholesky
 from .types import EPS, Array
 
-LARGE = 2e8  # flops in a Gram matrix, below which it is simply formed again
+LARGE = 2e7  # flops in a Gram matrix, below which it is simply formed again
 TOLERANCES = np.log([1.0, 1.1, 1.25, 1.5, 2.0, 3.0])  # the ratios by which kept weights may be out, to choose from
 EXTRA = 0.4  # the share of extra solves for each unit of log(tolerance), as measured on conjugate gradients
 MARGIN = 1e2  # a pivot must be this many times the rounding that went into it
@@ -18,8 +18,7 @@ SOLVE_AND_F = 3  # the cost of a solve and the evaluation of f that comes with i
 class LazyGram:
     """Factorises V' diag(w) V + diag(e) for weights w that are near the wanted ones, and holds w as `weights`.
 
-    With `single`, it works on `working`, a copy of V in single precision, for as long as the pivots can bear that.
-    It suits a factor that only preconditions.
+    With `single`, it works on `working`, a copy of V in single precision. That suits a factor that only preconditions.
     """
 
     def __init__(self, vectors: Array, solve_cost: float, single: bool) -> None:
@@ -33,7 +32,7 @@ class LazyGram:
         return vectors.size * vectors.shape[1] > LARGE
 
     def factor(self, wanted: Array, extra: Array, solves: int) -> Cholesky | None:
-        """None if rounding spoils even a fresh factor in double precision. `solves` is how many the last one served."""
+        """None if rounding spoils even a fresh factor. `solves` is how many the last one served."""
         stale = self._stale(wanted, solves)
         if stale is not None:
             change = (wanted - self.weights) * stale
@@ -43,13 +42,9 @@ class LazyGram:
             self.weights = np.where(stale, wanted, self.weights)
             if (factor := self._checked(extra)) is not None:
                 return factor
-        while True:
-            self._matrix, self.weights = gram(self.working, wanted), wanted
-            self._mass = self._matrix.diagonal().copy()
-            factor = self._checked(extra)
-            if factor is not None or self.working.dtype == float:
-                return factor
-            self.working = np.ascontiguousarray(self.vectors)
+        self._matrix, self.weights = gram(self.working, wanted), wanted
+        self._mass = self._matrix.diagonal().copy()
+        return self._checked(extra)
 
     def _stale(self, wanted: Array, solves: int) -> Array | None:
         """The weights whose update costs less than the solves that it saves; None if starting afresh is cheaper."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from .cholesky import REGULARISATIONS, cholesky, gram, try_cholesky
+from .cholesky import REGULARISATIONS, Cholesky, cholesky, gram, try_cholesky
 from .lazy import LazyGram
 from .memory import require_memory
 from .rows import Rows
@@ -137,6 +137,7 @@ class NullSpace(System):
         self.basis = self._current = Basis(free, dependent, tail)
         self._hessian: Any = None
         self._lazy: LazyGram | None = None
+        self._single = True
         self._reduced: tuple[Any, Basis, Array] | None = None
         self.factor_cost, self.solve_cost = self.costs(rows)
 
@@ -205,16 +206,26 @@ class NullSpace(System):
         return factor is not None
 
     def approximate(self, diagonal: Array, solves: int) -> None:
-        basis, factor = self._current, None
-        if LazyGram.pays(basis.tail):
-            if self._lazy is None or self._lazy.vectors is not basis.tail:
-                self._lazy = LazyGram(basis.tail, self.solve_cost, single=True)
-            factor = self._lazy.factor(diagonal[basis.dependent], diagonal[basis.free], solves)
+        """Single precision fails once dependent variables are stiff. A new basis frees them, or else double serves."""
+        factor = None
+        if LazyGram.pays(self._current.tail):
+            factor = self._lazily(diagonal, solves)
+            if factor is None and self._single:
+                self._current = self.basis.pivoted(np.sqrt(diagonal))
+                factor = self._lazily(diagonal, solves)
+                self._single = factor is not None
         if factor is None or self._lazy is None:
+            self._lazy = None
             self.factor(diagonal)
             return
         self.owner, self._factor, self._hessian, self._diagonal = None, factor, None, diagonal.copy()
-        self._diagonal[basis.dependent] = self._lazy.weights
+        self._diagonal[self._current.dependent] = self._lazy.weights
+
+    def _lazily(self, diagonal: Array, solves: int) -> Cholesky | None:
+        basis = self._current
+        if self._lazy is None or self._lazy.vectors is not basis.tail:
+            self._lazy = LazyGram(basis.tail, self.solve_cost, self._single)
+        return self._lazy.factor(diagonal[basis.dependent], diagonal[basis.free], solves)
 
     def _cancelled(self, factor: Any) -> bool:
         """Whether stiff dependent variables have swamped the rest of the matrix."""

@@ -1,23 +1,22 @@
-"""The step's system by a sparse LDL' factorisation (qdldl), with one symbolic analysis."""
+"""The step's system by a sparse LDL' factorisation, with one symbolic analysis."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import qdldl
-import scipy.sparse as sp
 from numpy import uint32 as index
 
-from . import csr
 from .jit import kernel
+from .ldl import SCALAR, SparseLDL
 from .memory import require_memory
 from .rows import MOST_ENTRIES, Rows
-from .system import Refined
+from .supernodes import WAY_OUT
+from .system import NO_INDICES, NONE, Refined
 from .types import Array, Breakdown
 
 # The Schur complement's diagonal grows by these shares: of the eliminated variables' part, and of the kept ones'.
-# The second is larger because qdldl may pivot on a row before its kept variables, which costs digits.
+# The second is larger because the ordering may put a row before its kept variables, which costs digits.
 ELIMINATED, KEPT = 1e-15, 1e-10
-SCALAR = 20  # how many flops of a dense product take as long as one here
 GROWTHS = (1.0, 1e2, 1e4, 1e8)  # of both shares, tried in turn while the factorisation breaks down
 SOUND = 1e-4  # a trial solve's backward error, above which refinement cannot be trusted to repair the factor
 LONG_COLUMN = 40.0  # entries up to which a column's clique is small, however few rows there are
@@ -61,34 +60,64 @@ def pattern(
 
 
 @kernel
+def fill_kept(
+    h_indptr: Array, h_indices: Array, h_data: Array, diagonal: Array, kept: Array, values: Array, weights: Array,
+    scale: Array,
+) -> tuple[bool, int]:  # fmt: skip
+    """Write the `weights`, and the kept variables' columns and 1 / sqrt |diagonal| into `values` and `scale`.
+
+    Return whether K, scaled to a unit diagonal, is dominated by it and so positive definite; and how many eliminated
+    variables have a negative diagonal.
+    """
+    negatives = count = 0
+    for j in range(len(diagonal)):
+        weights[j] = 1 / diagonal[j]
+        negatives += diagonal[j] < 0
+    dominant = negatives == 0
+    for c in range(len(kept)):
+        j, others = kept[c], 0.0
+        if j < len(h_indptr) - 1:
+            for p in range(h_indptr[j], h_indptr[j + 1]):
+                others += abs(h_data[p]) / np.sqrt(abs(diagonal[h_indices[p]]))
+                if h_indices[p] < j:
+                    values[count] = h_data[p]
+                    count += 1
+        values[count], scale[c], weights[j] = diagonal[j], np.sqrt(abs(weights[j])), 0.0
+        count += 1
+        negatives -= diagonal[j] < 0
+        dominant &= others * scale[c] < 1
+    return dominant, negatives
+
+
+@kernel
 def fill_rows(
     indptr: Array, indices: Array, data: Array, t_indptr: Array, t_indices: Array, t_data: Array, place: Array,
-    weights: Array, starts: Array, entries: Array, values: Array, eliminated_share: float, kept_share: float,
-) -> Array:  # fmt: skip
-    """Write the rows' columns of the matrix into `values`. Return 1 / sqrt of the diagonal of A |weights| A'."""
+    weights: Array, starts: Array, entries: Array, values: Array, scale: Array, eliminated_share: float,
+    kept_share: float,
+) -> None:  # fmt: skip
+    """Write the rows' columns into `values`, and 1 / sqrt of the diagonal of A |K|^-1 A' at the end of `scale`."""
     m = len(indptr) - 1
     k = len(starts) - 1 - m
-    work, scale = np.zeros(k + m), np.empty(m)
+    work = np.zeros(k + m)
     for i in range(m):
         eliminated = kept = 0.0
         for p in range(index(indptr[i]), index(indptr[i + 1])):
             j = index(indices[p])
-            scaled = data[p] * weights[j]
             if place[j] >= 0:
-                work[place[j]] = data[p]
-                kept += abs(scaled * data[p])
+                work[index(place[j])] = data[p]
+                kept += (data[p] * scale[index(place[j])]) ** 2
                 continue
+            scaled = data[p] * weights[j]
             eliminated += abs(scaled * data[p])
             for q in range(index(t_indptr[j]), index(t_indptr[j + 1])):
                 if t_indices[q] > i:
                     break
                 work[index(k + t_indices[q])] -= scaled * t_data[q]
         work[k + i] -= eliminated_share * eliminated + kept_share * kept if eliminated + kept > 0 else 1.0
-        scale[i] = 1 / np.sqrt(eliminated + kept) if eliminated + kept > 0 else 1.0
+        scale[k + i] = 1 / np.sqrt(eliminated + kept) if eliminated + kept > 0 else 1.0
         for p in range(index(starts[k + i]), index(starts[k + i + 1])):
             values[p] = work[index(entries[p])]
             work[index(entries[p])] = 0.0
-    return scale
 
 
 class SparseSystem(Refined):
@@ -103,104 +132,61 @@ class SparseSystem(Refined):
 
     def __init__(self, rows: Rows, coupling: Any = None) -> None:
         super().__init__(rows)
-        self._rows = sparse = rows.compressed()
-        counts = np.diff(sparse.transposed[0]).astype(float)
+        sparse = rows.compressed()
+        self._parts, self._columns = sparse.parts, sparse.transposed
+        counts = np.diff(self._columns[0]).astype(float)
         keep = counts > max(LONG_COLUMN, 2 * np.sqrt(rows.m))  # its clique would outweigh a full column
-        h_indptr, h_indices = np.zeros(1, np.int32), np.zeros(0, np.int32)
+        self._coupled = NO_INDICES, NO_INDICES
         if coupling is not None:
-            h_indptr, h_indices = coupling.indptr.astype(np.int32), coupling.indices.astype(np.int32)
-            keep[: rows.columns] |= np.diff(h_indptr) > 0
-            self._upper = h_indices < np.repeat(np.arange(rows.columns), np.diff(h_indptr))
-        self._coupling: tuple[Array, Array, Array] | None = None
-        self._kept = kept = keep.nonzero()[0]
-        self._place = np.full(rows.n, -1)
+            self._coupled = coupling.indptr.astype(np.int32), coupling.indices.astype(np.int32)
+            keep[: rows.columns] |= np.diff(coupling.indptr) > 0
+        self._kept = kept = keep.nonzero()[0].astype(np.int32)
+        self._place = np.full(rows.n, -1, np.int32)
         self._place[kept] = np.arange(len(kept))
         pairs = float(counts[~keep] @ counts[~keep])
-        capacity = int(min(pairs, float(rows.m) ** 2) / 2 + counts.sum()) + len(h_indices) + rows.n + rows.m
-        require_memory(3.0 * capacity, "the sparse factorisation", "thin out the rows or the Hessian")
+        capacity = int(min(pairs, float(rows.m) ** 2) / 2 + counts.sum()) + len(self._coupled[1]) + rows.n + rows.m
+        require_memory(3.0 * capacity, "the sparse factorisation", WAY_OUT)
         if capacity > MOST_ENTRIES:
             raise ValueError(f"the rows and the Hessian make a sparse system of up to {capacity:,} entries, past 2^31")
-        self._starts, self._entries = pattern(
-            *sparse.parts[:2], *sparse.transposed[:2], self._place, h_indptr, h_indices, kept, capacity
-        )
-        order = len(kept) + rows.m
-        self.density = 2 * len(self._entries) / max(1, order) ** 2
-        self._matrix = sp.csc_matrix((np.zeros(len(self._entries)), self._entries, self._starts), (order, order))
-        self._pivots = self._starts[1 : len(kept) + 1] - 1
-        self._off_diagonal = np.delete(np.arange(self._starts[len(kept)]), self._pivots)
-        self._solver: Any = None
+        starts, entries = pattern(*self._parts[:2], *self._columns[:2], self._place, *self._coupled, kept, capacity)
+        self._upper = starts, entries, np.zeros(len(entries))
+        self._weights, self._scale = np.empty(rows.n), np.empty(len(kept) + rows.m)
+        self.density = 2 * len(entries) / max(1, len(self._scale)) ** 2
         self.factor_cost, self.solve_cost = 2 * SCALAR * pairs, 6 * SCALAR * float(counts.sum())
 
+    @cached_property
+    def _ldl(self) -> SparseLDL:
+        return SparseLDL(*self._upper[:2])
+
     def factor(self, diagonal: Array, hessian: Any = None) -> bool:
-        self.owner, self._diagonal = None, diagonal
-        if not diagonal.all():
+        self.owner, values, scale = None, self._upper[2], self._scale
+        coupling = NONE if hessian is None else hessian.data
+        if diagonal.shape != self._weights.shape or len(coupling) != len(self._coupled[1]):  # the kernels do not check
+            raise ValueError(f"the system takes {self.rows.n} diagonal entries, and a Hessian with its own pattern")
+        if np.count_nonzero(diagonal) < len(diagonal):
             return False
-        weights, values = 1 / diagonal, self._matrix.data
-        self.variable_scale = np.sqrt(abs(weights))
-        values[self._pivots] = diagonal[self._kept]
-        if hessian is not None:
-            values[self._off_diagonal] = hessian.data[self._upper]
-            self._coupling = hessian.indptr.astype(np.int32), hessian.indices.astype(np.int32), hessian.data
-        self._weights = weights.copy() if len(self._kept) else weights
-        self._weights[self._kept] = 0.0
+        definite, negatives = fill_kept(*self._coupled, coupling, diagonal, self._kept, values, self._weights, scale)
+        if not len(scale):
+            return definite
         for growth in GROWTHS:
-            self.row_scale = fill_rows(
-                *self._rows.parts, *self._rows.transposed, self._place, weights, self._starts, self._entries, values,
-                growth * ELIMINATED, growth * KEPT,
+            fill_rows(
+                *self._parts, *self._columns, self._place, self._weights, *self._upper, scale, growth * ELIMINATED,
+                growth * KEPT,
             )  # fmt: skip
-            if self._decompose():
-                break
-        else:
-            raise Breakdown("the sparse factorisation met a zero pivot")
-        if hessian is None and diagonal.min(initial=1.0) > 0:
-            return True
-        pivots = self._solver.factors()[1] if len(values) else values
-        return bool(np.count_nonzero(pivots < 0) + np.count_nonzero(self._weights < 0) <= self.rows.m)
+            if self._ldl.factor(values, scale) and trial_error(*self._upper, scale, self._inverse(1 / scale)) < SOUND:
+                return definite or negatives + self._ldl.negatives() <= self.rows.m
+        raise Breakdown("the sparse factorisation met a zero pivot")
 
-    def _decompose(self) -> bool:
-        """Run qdldl. Its `update` is silent about a zero pivot, so a trial solve must come out finite and right."""
-        order = self._matrix.shape[0]
-        if order == 0:
-            return True
-        try:
-            if self._solver is None:
-                self._solver = qdldl.Solver(self._matrix, upper=True)
-            else:
-                self._solver.update(self._matrix, upper=True)
-        except (RuntimeError, ValueError):
-            return False
-        scale = np.concatenate([self.variable_scale[self._kept], self.row_scale])
-        return trial_error(self._starts, self._entries, self._matrix.data, scale, self._solver.solve(1 / scale)) < SOUND
+    def fill_costs(self, diagonal: Array | None = None) -> tuple[float, float]:
+        """What the factor adds to the two costs: an estimate from above or, given a diagonal to try, the count."""
+        if diagonal is not None:
+            self._ldl.analyse()
+            if not self._ldl.counted and self.factor(diagonal):
+                self._ldl.count()
+        return self._ldl.costs()
 
-    def measure(self) -> None:
-        """Set the costs from the factor's real fill. Call it after `factor`."""
-        if self._solver is not None:
-            counts = np.diff(self._solver.factors()[0].indptr).astype(float)
-            self.factor_cost += SCALAR * float(counts @ counts)
-            self.solve_cost += 4 * SCALAR * float(counts.sum())
-
-    def _rough(self, g: Array, r: Array | None) -> tuple[Array, Array]:
-        if self._solver is None:
-            return -self._weights * g, np.zeros(0)
-        k, rhs = len(self._kept), self._rows.dot(self._weights * g)
-        if r is not None:
-            rhs += r
-        solution = self._solver.solve(np.concatenate([-g[self._kept], rhs]) if k else rhs)
-        y = solution[k:]
-        d = self._rows.tdot(-y)
-        d -= g
-        d *= self._weights
-        if k:
-            d[self._kept] = solution[:k]
-        return d, y
-
-    def _dual_product(self, d: Array, y: Array) -> Array | None:
-        if not len(self._kept):
-            return None
-        product = self._diagonal * d + self._rows.tdot(y)
-        if self._coupling is not None:
-            product[: self.rows.columns] += csr.dot(*self._coupling, d)
-        return product
+    def _inverse(self, v: Array) -> Array:
+        return self._ldl.solve(v)
 
 
 @kernel

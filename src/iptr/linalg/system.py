@@ -1,23 +1,21 @@
-"""The linear system behind every step, and its solution through the rows' Schur complement."""
+"""The linear system behind every step, and its refinement where the factor is regularised."""
 
 from abc import ABC, abstractmethod
-from math import sqrt
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from . import csr
-from .cholesky import cholesky, gram
-from .lazy import LazyGram
-from .memory import require_memory
-from .rows import DenseRows, Rows
+from .elimination import deflate, expand, right_side
+from .rows import Rows
 from .types import Array
 
 ACCURACY = 1e-11  # of a refined solve: the scaled residual, against the scaled step
-REFINEMENTS = 12  # each stores three vectors, and a factor that needs more is too poor to gain from them
+REFINEMENTS = 12  # each stores an iterate, and a factor that needs more is too poor to gain from them
 SLOW, PATIENCE = 0.5, 2  # refinement stops after this many steps that leave this share of the residual: it has stalled
 OUT_OF_RANGE = 1e-6  # a correction that moves A d by this share of the residual shows that the rest is out of reach
 STREAMED = 20  # flops of a dense product that take as long as reading one matrix entry from memory
+NONE, NO_INDICES = np.zeros(0), np.zeros(0, np.int32)
 
 
 class System(ABC):
@@ -52,111 +50,51 @@ class System(ABC):
 
 
 class Refined(System):
-    """A system whose factor is regularised, and corrected by a minimal-residual iteration."""
+    """A system that eliminates variables, factorises the rest regularised, and corrects by minimal residuals.
 
-    variable_scale: Array  # 1 / sqrt of K's diagonal
-    row_scale: Array  # 1 / sqrt of the Schur complement's diagonal
+    `elimination` defines the terms. `factor` sets `_weights`, and `_scale`, which is
+    1 / sqrt of the smaller system's diagonal.
+    """
+
+    _weights: Array
+    _scale: Array
+    _columns: tuple[Array, Array, Array]  # A' by rows
+    _kept = NO_INDICES
+    _upper = NO_INDICES, NO_INDICES, NONE  # the smaller system's upper triangle by columns, if variables are kept
 
     @abstractmethod
-    def _rough(self, g: Array, r: Array | None) -> tuple[Array, Array]:
-        """(d, y) from the factor alone."""
+    def _inverse(self, v: Array) -> Array:
+        """Solve the smaller system by the factor alone."""
 
-    def _dual_product(self, d: Array, y: Array) -> Array | None:
-        """K d + A'y, or None if `_rough` meets that equation by construction."""
-        return None
+    def _right_side(self, g: Array, r: Array) -> Array:
+        return right_side(*self._columns, self._kept, self._weights, g, r)
+
+    def _expand(self, s: Array, g: Array, r: Array, iterate: Array) -> tuple[float, float]:
+        return expand(*self._columns, self._kept, self._weights, *self._upper, self._scale, s, g, r, iterate)
+
+    @cached_property
+    def _zeros(self) -> tuple[Array, Array]:
+        return np.zeros(self.rows.n), np.zeros(self.rows.m)
 
     def solve(self, g: Array, r: Array | None = None, accuracy: float = ACCURACY) -> tuple[Array, Array]:
-        d, y = self._rough(g, r)
-        if accuracy >= 1 or not len(y):
-            return d, y
-        m = len(y)
-        residual = (-self.rows.dot(d) if r is None else r - self.rows.dot(d)) * self.row_scale
-        dual = self._dual_product(d, y)
-        if dual is not None:
-            residual = np.concatenate([residual, -(g + dual) * self.variable_scale])
-        scaled = d / self.variable_scale
-        size, goal = sqrt(residual @ residual), accuracy * sqrt(scaled @ scaled)
-        earlier: list[tuple[Array, Array, Array]] = []
+        rows, scale, order = self.rows, self._scale, len(self._scale)
+        g, r = np.ascontiguousarray(g, float), self._zeros[1] if r is None else np.ascontiguousarray(r, float)
+        if g.shape != (rows.n,) or r.shape != (rows.m,):  # the kernels do not check
+            raise ValueError(f"g and r must be vectors of lengths {rows.n} and {rows.m}")
+        if not order:
+            return -self._weights * g, np.zeros(0)
+        iterate = np.empty(2 * order + rows.n)
+        size, length = self._expand(self._inverse(self._right_side(g, r)), g, r, iterate)  # both are squares
+        earlier: list[tuple[Array, float]] = []
         slow = 0
-        while size > goal and len(earlier) < REFINEMENTS and slow < PATIENCE:
-            gradient = np.zeros(len(d)) if dual is None else -residual[m:] / self.variable_scale
-            dd, dy = self._rough(gradient, residual[:m] / self.row_scale)
-            image = self.rows.dot(dd) * self.row_scale
-            product = self._dual_product(dd, dy)
-            if product is not None:
-                image = np.concatenate([image, product * self.variable_scale])
-            for old_image, old_d, old_y in earlier:
-                overlap = image @ old_image
-                image, dd, dy = image - overlap * old_image, dd - overlap * old_d, dy - overlap * old_y
-            length = sqrt(image @ image)
-            if not length > OUT_OF_RANGE * size:
+        while accuracy < 1 and size > accuracy**2 * length and len(earlier) < REFINEMENTS and slow < PATIENCE:
+            correction = np.empty(len(iterate))
+            square = self._expand(self._inverse(iterate[:order]), *self._zeros, correction)[0]
+            for old in earlier:
+                square = deflate(correction, *old, scale)
+            if not square > OUT_OF_RANGE**2 * size:
                 break
-            image, dd, dy = image / length, dd / length, dy / length
-            earlier.append((image, dd, dy))
-            share = image @ residual
-            d, y, residual = d + share * dd, y + share * dy, residual - share * image
-            size, before = sqrt(residual @ residual), size
-            slow += size > SLOW * before
-        return d, y
-
-
-class NormalEquations(Refined):
-    """Dense Cholesky of A K^-1 A', for a positive diagonal K."""
-
-    name = "exact"
-
-    def __init__(self, rows: Rows) -> None:
-        super().__init__(rows)
-        dense = rows.m * rows.n if isinstance(rows, DenseRows) else 0
-        require_memory(
-            2.0 * rows.m**2 + dense,
-            f"a dense factorisation of {rows.m:,} rows",
-            "pass the rows as a sparse matrix and use the projector 'sparse' or 'auto'",
-        )
-        self._array = rows.array if isinstance(rows, DenseRows) else None
-        self._lazy: LazyGram | None = None
-        self._stays_exact = self._array is None or not LazyGram.pays(self._array.T)
-        self.factor_cost, self.solve_cost = self.costs(rows)
-
-    @staticmethod
-    def costs(rows: Rows) -> tuple[float, float]:
-        m = float(rows.m)
-        if isinstance(rows, DenseRows):
-            return m * m * (rows.columns + m / 3), STREAMED * m * (3 * rows.columns + m)
-        counts = np.bincount(rows.compressed().parts[1]).astype(float)
-        return STREAMED * float(counts @ counts) + m**3 / 3, STREAMED * (m * m + 6 * float(counts.sum()))
-
-    def factor(self, diagonal: Array, hessian: Any = None) -> bool:
-        rows, self.owner = self.rows, None
-        self._weights = weights = 1 / diagonal
-        if self._array is None:
-            matrix = csr.gram(*rows.compressed().transposed, weights, rows.m)
-        else:
-            matrix = gram(self._array.T, weights[: rows.columns])
-            matrix[rows.slack_rows, rows.slack_rows] += weights[rows.columns :]
-        self._factor = cholesky(matrix)
-        self.variable_scale, self.row_scale = np.sqrt(weights), matrix.diagonal() ** -0.5
-        return True
-
-    def approximate(self, diagonal: Array, solves: int) -> None:
-        rows, weights, factor = self.rows, 1 / diagonal, None
-        if not self._stays_exact and self._array is not None:
-            # This factor also keeps steps feasible, so single precision would cost a refinement in every solve.
-            self._lazy = lazy = self._lazy or LazyGram(self._array.T, self.solve_cost, single=False)
-            slacks = np.zeros(rows.m)
-            slacks[rows.slack_rows] = weights[rows.columns :]
-            factor = lazy.factor(weights[: rows.columns], slacks, solves)
-        if factor is None:
-            self._stays_exact, self._lazy = True, None
-            self.factor(diagonal)
-            return
-        self.owner, self._factor, self._weights = None, factor, np.concatenate([lazy.weights, weights[rows.columns :]])
-        self.variable_scale, self.row_scale = np.sqrt(self._weights), lazy.diagonal**-0.5
-
-    def _rough(self, g: Array, r: Array | None) -> tuple[Array, Array]:
-        pull = self.rows.dot(self._weights * g)
-        y = -self._factor.solve(pull if r is None else pull + r)
-        d = self.rows.tdot(-y)
-        d -= g
-        d *= self._weights
-        return d, y
+            earlier.append((correction, square))
+            size, before = deflate(iterate, correction, square, scale), size
+            slow += size > SLOW**2 * before
+        return iterate[2 * order :], iterate[2 * order - rows.m : 2 * order].copy()
