@@ -91,7 +91,8 @@ def test_the_quasi_definite_matrix(rng, A, m, n, share):
     close(scale, np.r_[abs(diagonal[keep]), terms.sum(axis=1) + empty] ** -0.5)
 
     s, g, r, iterate = *map(rng.standard_normal, (k + m, n, m)), np.full(2 * (k + m) + n, np.nan)
-    close(elimination.right_side(*parts(A.T), kept, weights, g, r), np.r_[-g[keep], r + A @ (weights * g)])
+    elimination.right_side(*parts(A.T), kept, weights, g, r, iterate[: k + m])
+    close(iterate[: k + m], np.r_[-g[keep], r + A @ (weights * g)])
     d = -weights * (g + s[k:] @ A)
     d[keep] = s[:k]
     residual = np.r_[-(g + K @ d + s[k:] @ A)[keep], r - A @ d]

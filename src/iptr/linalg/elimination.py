@@ -19,9 +19,10 @@ ONE = index(1)
 
 
 @kernel
-def right_side(indptr: Array, indices: Array, data: Array, kept: Array, weights: Array, g: Array, r: Array) -> Array:
-    """-g on the kept variables, then r + A (weights * g)."""
-    out = np.empty(len(kept) + len(r))
+def right_side(
+    indptr: Array, indices: Array, data: Array, kept: Array, weights: Array, g: Array, r: Array, out: Array
+) -> None:
+    """Write -g on the kept variables, then r + A (weights * g)."""
     rows = out[len(kept) :]
     for c in range(len(kept)):
         out[c] = -g[kept[c]]
@@ -32,7 +33,6 @@ def right_side(indptr: Array, indices: Array, data: Array, kept: Array, weights:
         while pull != 0 and p < index(indptr[j + 1]):
             rows[index(indices[p])] += data[p] * pull
             p += ONE
-    return out
 
 
 @kernel

@@ -98,10 +98,11 @@ class NormalEquations(Refined):
     def _inverse(self, v: Array) -> Array:
         return -self._factor.solve(v)
 
-    def _right_side(self, g: Array, r: Array) -> Array:
+    def _right_side(self, g: Array, r: Array, out: Array) -> None:
         if self._array is None:
-            return super()._right_side(g, r)
-        return r + self.rows.dot(self._weights * g)
+            super()._right_side(g, r, out)
+        else:
+            np.add(r, self.rows.dot(self._weights * g), out=out)
 
     def _expand(self, s: Array, g: Array, r: Array, iterate: Array) -> tuple[float, float]:
         if self._array is None:

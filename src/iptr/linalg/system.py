@@ -66,8 +66,8 @@ class Refined(System):
     def _inverse(self, v: Array) -> Array:
         """Solve the smaller system by the factor alone."""
 
-    def _right_side(self, g: Array, r: Array) -> Array:
-        return right_side(*self._columns, self._kept, self._weights, g, r)
+    def _right_side(self, g: Array, r: Array, out: Array) -> None:
+        right_side(*self._columns, self._kept, self._weights, g, r, out)
 
     def _expand(self, s: Array, g: Array, r: Array, iterate: Array) -> tuple[float, float]:
         return expand(*self._columns, self._kept, self._weights, *self._upper, self._scale, s, g, r, iterate)
@@ -84,12 +84,13 @@ class Refined(System):
         if not order:
             return -self._weights * g, np.zeros(0)
         iterate = np.empty(2 * order + rows.n)
-        size, length = self._expand(self._inverse(self._right_side(g, r)), g, r, iterate)  # both are squares
+        self._right_side(g, r, residual := iterate[:order])
+        size, length = self._expand(self._inverse(residual), g, r, iterate)  # both are squares
         earlier: list[tuple[Array, float]] = []
         slow = 0
         while accuracy < 1 and size > accuracy**2 * length and len(earlier) < REFINEMENTS and slow < PATIENCE:
             correction = np.empty(len(iterate))
-            square = self._expand(self._inverse(iterate[:order]), *self._zeros, correction)[0]
+            square = self._expand(self._inverse(residual), *self._zeros, correction)[0]
             for old in earlier:
                 square = deflate(correction, *old, scale)
             if not square > OUT_OF_RANGE**2 * size:
