@@ -117,6 +117,10 @@ class SparseLDL:
         """The matrix's inverse times v."""
         return self._method.solve(v)
 
+    def shown_negative_definite(self) -> bool:
+        """Whether every pivot is known to be negative, which makes a factor stable. Only rslab tells without a copy."""
+        return isinstance(self._method, Supernodes) and self._method.negatives() == self._order
+
     def negatives(self) -> int:
         """How many eigenvalues are negative."""
         return self._method.negatives()

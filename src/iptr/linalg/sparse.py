@@ -173,9 +173,14 @@ class SparseSystem(Refined):
                 *self._parts, *self._columns, self._place, self._weights, *self._upper, scale, growth * ELIMINATED,
                 growth * KEPT,
             )  # fmt: skip
-            if self._ldl.factor(values, scale) and trial_error(*self._upper, scale, self._inverse(1 / scale)) < SOUND:
+            if self._ldl.factor(values, scale) and self._sound():
                 return definite or negatives + self._ldl.negatives() <= self.rows.m
         raise Breakdown("the sparse factorisation met a zero pivot")
+
+    def _sound(self) -> bool:
+        """Whether the factor can be trusted. Where its pivots do not show that, a trial solve must come out right."""
+        ldl, scale = self._ldl, self._scale
+        return ldl.shown_negative_definite() or trial_error(*self._upper, scale, ldl.solve(1 / scale)) < SOUND
 
     def fill_costs(self, diagonal: Array | None = None) -> tuple[float, float]:
         """What the factor adds to the two costs: an estimate from above or, given a diagonal to try, the count."""
