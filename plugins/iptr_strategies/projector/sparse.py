@@ -9,7 +9,7 @@ from .hessians import WithHessian
 
 @dataclass(frozen=True)
 class Sparse:
-    """Sparse LDL' by qdldl, with one symbolic analysis and dense columns kept apart."""
+    """Sparse LDL', with one symbolic analysis and dense columns kept apart."""
 
     def start(self, state: State) -> Projector:
         return WithHessian(state.problem, "sparse")

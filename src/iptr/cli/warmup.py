@@ -18,6 +18,7 @@ SOLVES: list[tuple[str, bool, str, dict[str, str]]] = [
     ("chain-20", False, "default", {"projector": "sparse", "direction": "cg"}),
     ("chain-20", True, "default", {"projector": "sparse"}),
     ("transport-4x4", False, "default", {"projector": "exact", "direction": "cg"}),
+    ("transport-2x320", False, "default", {"projector": "exact", "direction": "cg"}),
     ("quartic-20x10", False, "default", {"projector": "nullspace"}),
     ("quartic-20x10", True, "default", {}),
     ("quartic-20x10", False, "default", {"direction": "lbfgs"}),

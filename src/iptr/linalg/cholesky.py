@@ -40,7 +40,8 @@ class Cholesky:
 
 def _by_panels(matrix: Array) -> Array | None:
     """The factor by LAPACK on unthreaded corners, and NumPy's products between. NumPy has none in single precision."""
-    single, lower = matrix.dtype == np.float32, np.zeros(matrix.shape, matrix.dtype)
+    single = matrix.dtype == np.float32
+    lower = np.zeros(matrix.shape, np.float32 if single else float)
     potrf, trtri = (lapack.spotrf, lapack.strtri) if single else (lapack.dpotrf, lapack.dtrtri)
     for i in range(0, len(matrix), PANEL):
         j = i + PANEL

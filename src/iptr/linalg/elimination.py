@@ -9,7 +9,6 @@ An *iterate* is one array: the smaller system's residual, then s, then d. All th
 The loops over an eliminated column are written with `while`: most are short, and an unrolled `range` is slower there.
 """
 
-import numpy as np
 from numpy import uint64 as index
 
 from .jit import kernel

@@ -39,15 +39,15 @@ class NormalEquations(Refined):
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)
         dense = rows.m * rows.n if isinstance(rows, DenseRows) else 0
+        disjoint = _disjoint(rows)
         require_memory(
-            2.0 * rows.m**2 + dense,
+            2.0 * rows.m * (rows.m if disjoint is None else np.count_nonzero(~disjoint)) + dense,
             f"a dense factorisation of {rows.m:,} rows",
             "pass the rows as a sparse matrix and use the projector 'sparse' or 'auto'",
         )
         self._array = rows.array if isinstance(rows, DenseRows) else None
         if self._array is None:
             self._columns = rows.compressed().transposed
-        disjoint = _disjoint(rows)
         self._bordered = None if disjoint is None else Bordered(self._columns, disjoint)
         self._lazy: LazyGram | None = None
         self._stays_exact = self._array is None or not LazyGram.pays(self._array.T)
