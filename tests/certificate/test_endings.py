@@ -219,7 +219,7 @@ def test_float32_states_the_tolerance_that_it_met():
 )
 def test_work_that_cannot_fit_is_refused_with_its_size(solver, jac, way_out):
     n = 600_000
-    rows = LinearConstraint(sp.kron(sp.eye_array(n // 2), np.ones((1, 2)), format="csr"), 1, 1)
+    rows = LinearConstraint(sp.diags_array([1.0, 1.0], offsets=[0, 1], shape=(n // 2, n), format="csr"), 1, 1)
     with pytest.raises(MemoryError, match=rf"needs [\d,.]+ GiB.*{way_out}"):
         iptr.minimize(
             lambda x: (x @ x, 2 * x) if jac else x @ x, np.full(n, 0.5), jac=jac, constraints=rows, solver=solver

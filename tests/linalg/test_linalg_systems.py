@@ -233,6 +233,6 @@ def test_many_inequalities_on_few_variables_are_solved_on_the_variables_side(for
 
 @pytest.mark.parametrize("name", ["normal", "nullspace"])
 def test_a_dense_system_that_cannot_fit_is_refused(name, monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 2**27)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 2**26)
     with pytest.raises(MemoryError, match=r"4,000 rows needs .* GiB.*sparse"):
         SYSTEMS[name](as_rows(band(4000, 8000)))

@@ -66,6 +66,7 @@ def _solves() -> Iterator[dict[str, Any]]:
     untidy = _with_a_single_row(make("chain-20")).arguments()
     yield untidy
     yield {**untidy, "x0": None, "jac": None}
+    yield {**make("transport-2x2").arguments(), "x0": [100.0, 0.0, 0.0, 0.0]}  # too far off for one projection
 
 
 def _with_a_single_row(case: Case) -> Case:
