@@ -107,7 +107,7 @@ class QuasiNewton(NewtonModel):
     def _first(self, state: State) -> Array:
         k, reach = self._k, state.reach
         if state.differences is None:
-            return np.diag(P_("FIRST_", 5) * float(abs(state.reduced * reach).max() or 1.0) / reach[:k] ** 2)
+            return np.diag(float(abs(state.reduced * reach).max() or 1.0) / (FIRST_STEP * reach[:k] ** 2))
         basis, values, _ = state.differences
         size, known = reach[basis.free], ~np.isnan(values)
         scaled, slope = abs(values) * size**2, abs(basis.reduce(state.gradient)) * size

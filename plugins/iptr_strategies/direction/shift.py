@@ -71,6 +71,9 @@ class Shift:
         least = max(LEAST * state.barrier, self._faint * state.dual_error)
         if self.positive and not self.size:
             least = TINY * least
+        if state.residual is not None:  # weights too far apart leave the rows unmet: draw them in once that is the gap
+            unmet = float(abs(state.multipliers) @ abs(state.residual))
+            least = unmet if unmet > len(state.x) * (state.barrier + state.dual_error) else least
         return added_diagonal(
             state.barrier_diagonal, self._own, state.scaling, state.reach, self.size, least, self._flatten
         )

@@ -11,7 +11,7 @@ from iptr.linalg import Array, SparseSystem, System
 
 from .factorised import Factorised
 
-DENSE = 2e7  # flops an iteration, below which a dense factorisation wins on overhead alone
+DENSE = 3e6  # flops an iteration, below which a dense factorisation wins on overhead alone
 FULL = 0.2  # the share of nonzeros from which a Hessian's sparse factor is dense anyway
 ROUGH = 1e-6  # the accuracy of a solve that only guides the barrier
 

@@ -103,24 +103,6 @@ def slope(reduced: Array, below: Array, above: Array, tl: Array, tu: Array, damp
 
 
 @kernel
-def dual_step(
-    d: Array, below: Array, above: Array, zl: Array, zu: Array, tl: Array, tu: Array
-) -> tuple[Array, Array, float, float]:
-    """The Newton steps of zl and zu that go with d, and the primal and dual lengths that reach a bound."""
-    dl, du = np.empty(len(d)), np.empty(len(d))
-    primal = dual = 0.0
-    for i in range(len(d)):
-        dl[i] = (tl[i] - zl[i] * d[i]) / below[i] - zl[i]
-        du[i] = (tu[i] + zu[i] * d[i]) / above[i] - zu[i]
-        primal = max(primal, -d[i] / below[i], d[i] / above[i])
-        if -dl[i] > dual * zl[i]:
-            dual = -dl[i] / zl[i]
-        if -du[i] > dual * zu[i]:
-            dual = -du[i] / zu[i]
-    return dl, du, 1 / primal if primal > 0 else INF, 1 / dual if dual > 0 else INF
-
-
-@kernel
 def gap(reduced: Array, x: Array, below: Array, above: Array, horizon: Array) -> float:
     """The linearised decrease still on offer: each variable goes downhill to its bound, or by max(horizon, |x|)."""
     total = 0.0
