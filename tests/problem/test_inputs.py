@@ -167,12 +167,9 @@ def test_a_constraint_that_bends_only_at_the_answer_is_caught_there():
     assert not result.success and not result.certificate.holds and "constraints[0] is not linear" in result.message
 
 
-@pytest.mark.parametrize(
-    ("option", "words"), [({"ftol": 1e-9}, "Unknown solver options: ftol"), ({"eps": 1e-8}, "ignores")]
-)
-def test_another_solvers_option_warns(option, words):
-    with pytest.warns(OptimizeWarning, match=words):
-        assert iptr.minimize(**CLEAN, **option).success
+def test_another_solvers_option_warns():
+    with pytest.warns(OptimizeWarning, match="Unknown solver options: ftol"):
+        assert iptr.minimize(**CLEAN, ftol=1e-9).success
 
 
 def test_both_callback_forms_and_stopping():

@@ -119,8 +119,8 @@ class QuasiNewton(NewtonModel):
     def _reviewed(self, state: State, model: Array) -> Array:
         """At the end of a spell, the model as it is or as measured."""
         problem = state.problem
-        count = np.count_nonzero(state.barrier_diagonal[: self._k] + self._singular.values < HELD * model.diagonal())
-        count = min(count, problem.n - problem.m)
+        unheld = np.count_nonzero(state.barrier_diagonal[: self._k] + self._singular.values < HELD * model.diagonal())
+        count = min(int(unheld), problem.n - problem.m)
         if self._spell < RENT * self._patience * (count if state.derivatives else count / 2):
             return model
         brisk, self._spell, self._error = state.dual_error < BRISK * self._error, 0, state.dual_error

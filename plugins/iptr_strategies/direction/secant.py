@@ -15,6 +15,7 @@ AGREE = 1e-4  # a model that gives a gradient's change to this share is left alo
 SEPARABLE, NEARLY = 1e-3, 2e-2  # what a diagonal may leave unexplained: of the Hessian, and of a dense model's error
 FEW = 12  # degrees of freedom, up to which steps teach the model as fast as probes would, unless f is quadratic
 EXACT = 1e-8  # of the quadratic term: a cubic one that is smaller is rounding
+POOR, PATIENCE = 0.4, 3  # a step that wins less of what the model predicts was misled; so many condemn the model
 ROUNDINGS = 10  # that a gradient may be off by
 
 
@@ -41,7 +42,7 @@ class _Secant(QuasiNewton):
         super().__init__(state)
         self._freedom, self._f = state.problem.n - state.problem.m, state.f
         self._shift.positive = self._on_trial = self._freedom <= FEW
-        self._resumes = self._probed = 0
+        self._resumes = self._probed = self._misled = 0
 
     def hessian(self, state: State) -> Array:
         if self._on_trial and state.x is not self._x:
@@ -52,8 +53,11 @@ class _Secant(QuasiNewton):
             return super().hessian(state)
         model, k = self._model, self._k
         move, change = (state.x - self._x)[:k], (state.gradient - self._gradient)[:k]
+        self._misled += state.last is not None and state.last.decrease < POOR * state.last.predicted
         if model is None or state.resumes > self._resumes:
             model, self._resumes = self._with_diagonal(state, np.zeros(k)), state.resumes
+        elif self._misled >= PATIENCE and model.ndim == 2:  # it is right but for its error along flat directions
+            return self._turn_positive(state, model)
         elif not _agrees(state, model, move, change):
             old, model = model, self._with_diagonal(state, model)
             if model is None:

@@ -92,7 +92,9 @@ def wrong_gradient(site: Site, rng: np.random.Generator) -> str | None:
         step = site.objective.value_precision ** (1 / 3)
         behind, ahead = (site.objective.value(site.x + sign * step * d) - site.f for sign in (-1, 1))
         measured, claimed = (ahead - behind) / (2 * step), float(site.gradient @ d)
-        doubt = (abs(ahead + behind) + site.objective.blur(site.f)) / step  # f's bend, or a kink, and its rounding
+        doubt = (
+            abs(ahead + behind) + site.objective.blur(abs(site.f) + abs(site.gradient) @ abs(site.x))
+        ) / step  # f's bend, or a kink, and its rounding
         if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + doubt:
             size = abs(d).max()
             return (

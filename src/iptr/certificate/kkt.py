@@ -95,9 +95,9 @@ class RelativeGap:
 def _measures(at: Candidate) -> Iterator[tuple[Site, float]]:
     """Sizes for the variables and a scale for f, from the cheapest to find. Most points pass by the first."""
     site = at.site.plain()
-    yield site, abs(site.f)
+    yield site, max(abs(site.f), at.scale)
     sites = [site]
-    if (tiny := tiny_variables(site, site.x if at.given is None else at.given)).any():
+    if (tiny := tiny_variables(site.problem, site.x if at.given is None else at.given)).any():
         problem, rises = measured(site, tiny, curved=False)
         if problem is not None:
             sites = [Site(site.objective, site.point, problem), site][: 2 - rises]  # if f rose, they are no zeros

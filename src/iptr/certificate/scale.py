@@ -9,13 +9,15 @@ from ..presolve.interior import PUSH
 from ..presolve.placement import Placement
 
 NUDGE = 1e-2  # of each variable's length: far enough to see the curvature of x^4, and near enough to be local
+TERMS = 1e-6  # of the terms that cancel in f: the default tolerance of that is some tens of their roundings
 FINEST, FINEST_BY_DIFFERENCES = 1e-7, 1e-5  # of f's variation: the least scale at which rounding still meets its cap
 
 
 def scale_of(site: Site, variation: float, finest: bool = True) -> float:
     """|f|, or its variation up to 1 if that is more; and no less than x's own rounding lets a gradient resolve."""
     share = FINEST_BY_DIFFERENCES if site.objective.gradient_precision > EPS else FINEST
-    return max(abs(site.f), min(1.0, variation), share * variation if finest else 0.0)
+    floor = max(share * variation, TERMS * float(abs(site.gradient) @ abs(site.x))) if finest else 0.0
+    return max(abs(site.f), min(1.0, variation), floor)
 
 
 def bending(site: Site, rng: np.random.Generator) -> float:

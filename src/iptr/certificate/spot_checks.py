@@ -48,7 +48,7 @@ def _beyond_reach(at: Candidate, turn: Array, allowed: float, noise: float) -> S
     """A tiny slope that neither balances nor turns may be that of a variable in very large units. Follow it."""
     site, reduced = at.site, at.site.reduced(at.y)
     room, slope = np.where(reduced > 0, site.below, site.above), abs(reduced)
-    suspects = (slope > UNMOVED * np.fmax(abs(site.gradient), turn)) & (slope * room > allowed)
+    suspects = (slope > UNMOVED * np.fmax(abs(site.gradient), turn)) & (slope * room > allowed) & (room > site.reach)
     if site.point.noise is not None:
         suspects &= slope > site.point.noise
     if not suspects.any():

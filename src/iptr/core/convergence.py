@@ -21,6 +21,7 @@ CRAWL, CRAWL_BY_DIFFERENCES = (
 )  # of f's scale: too little gain for a spell. A step costs far more without jac.
 TIGHT = 1e-10  # a tolerance below this asks for more digits than f has, so it is held to each variable on its own
 TRACE, OWN = 1e-3, 1e-10  # of its reach, a distance too small to weigh in the gap; of its terms, a slope that is zero
+ROUNDINGS = 4  # of x, within which a step cannot be taken as it was meant
 SPELL = 6  # steps, and one more for every two variables, since a model needs that many to learn a kink
 SMALLER, GAIN = 0.9, 1e-5  # a gain: the gap falls to this share, or f by this share of the gap
 RUNAWAY = 1e15  # times the largest starting size
@@ -53,9 +54,10 @@ class Monitor:
 
     def measure(self, state: State) -> None:
         point = state.site.point
-        self.gap, within_reach = box.gaps(
-            state.reduced, point.x, state.below, state.above, self._horizon, state.problem.unit
+        self.gap, within_reach, terms = box.gaps(
+            state.reduced, point.x, state.site.shape, self._horizon, state.problem.unit
         )
+        self.rounding = ROUNDINGS * EPS * terms
         if state.residual is not None:
             self.gap += float(abs(state.multipliers) @ abs(state.residual))
         self._largest, self.variation = max(self._largest, abs(point.f)), max(self.variation, within_reach)
@@ -64,6 +66,7 @@ class Monitor:
         # value is no zero, and a small gradient at the start may only mean large units.
         wanted = min(abs(point.f) if self.gap < TENTH * abs(point.f) else self.scale, self.variation / VARIES)
         self.target = self._strict * max(self._tol, EPS) * max(wanted, DEEPEST * self.scale, self._settled)
+        self.target = max(self.target, self.rounding / TENTH)  # nearer to their bounds, doubles run out
         self.noise = max(self._objective.blur(self._largest), TENTH * self.target)  # a change in f too small to count
         if point.noise is not None:
             self._error = float(np.minimum(point.noise * state.site.lengths, self.scale).sum())
@@ -91,7 +94,7 @@ class Monitor:
     def tighten(self, certificate: Certificate) -> None:
         """Aim lower, if the certificate found a larger gap than the one that ended the descent."""
         self._settled = 0.0
-        if self.gap <= self.target and certificate.residual > certificate.tolerance:
+        if 0 < self.gap <= self.target and certificate.residual > certificate.tolerance:
             self._strict *= max(
                 TENTH * self.gap / self.target * certificate.tolerance / certificate.residual, DEEPEST**2
             )

@@ -64,11 +64,17 @@ class FallingBarrier(ConstantBarrier):
             self._set(
                 monitor, max(fall**3 * mean, min(self.value, LAG * error, self._promise))
             )  # the cube is Mehrotra's
+            if self.value == self._floor(
+                monitor
+            ):  # the step aims only part of the way, so its second-order term is less
+                weight *= max(0.0, 1 - self.value / mean) ** 2 if mean > 0 else 0.0
             self.fraction = max(FRACTION, 1 - max(fall, BOLDEST))
         path.aim(d, weight, self.value, state.reduced, shape, duals, slopes := np.empty((2, len(d))))
         gradient = kept = slopes[0]
         slope, best = slopes[1], 0.0
-        for turn in range(1 + CORRECTORS if estimate else 0):
+        if estimate is None:
+            return gradient, kept
+        for turn in range(1 + CORRECTORS):
             following = np.empty(len(d)) if turn < CORRECTORS else NO_SLOPE
             best, go_on = path.correct(
                 estimate(slope), gradient, best, self.value, state.reduced, shape, duals, following
@@ -86,7 +92,7 @@ class FallingBarrier(ConstantBarrier):
         if not descending:  # an escape starts a new path, so the old one's damping does not count
             return Terms(self.value, self.fraction, np.zeros(len(self._damping)), monitor.noise, -np.inf, 0.0)
         # The last steps shrink the gradient but change f by less than its rounding. The gap is then the judge.
-        negligible = NEGLIGIBLE * monitor.target
+        negligible = max(NEGLIGIBLE * monitor.target, monitor.rounding)
         return Terms(self.value, self.fraction, self._damping, monitor.noise, -negligible, negligible)
 
     def dual_length(self, state: State, trial: Trial) -> float:

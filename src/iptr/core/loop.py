@@ -101,7 +101,7 @@ class Loop:
                 continue
             certificate, hint = self.conditions.check(at := self._candidate())
             self._set_multipliers(at.y)
-            self._failures = 0 if self.monitor.gained() else self._failures + 1
+            self._failures = 0 if self.monitor.gained() and hint is None else self._failures + 1
             if certificate.holds or self._failures > RESUMES:
                 return certificate
             self._resume(certificate)

@@ -12,7 +12,7 @@ from ..linalg.types import Array
 from ..objective.calls import Objective
 from ..objective.functions import Point
 from ..objective.site import Site
-from ..objective.sizes import TINY, measured, tiny_variables
+from ..objective.sizes import measured, tiny_variables
 from ..presolve.placement import Placement, Start
 from ..status import Status, Stop
 
@@ -67,12 +67,10 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
 def _in_its_sizes(site: Site, guess: Array) -> Site:
     """Presolve takes a tiny start for a size, having nothing else. Now f can say whether it is one."""
     objective, problem = site.objective, site.problem
-    if not ((guess != 0) & (abs(guess) < TINY * problem.horizon))[: problem.columns].any():
+    if not tiny_variables(problem, guess).any():
         return site
-    objective.problem = problem.resized(np.maximum(problem.unit, problem.plain.unit))
-    site = Site(objective, site.point)
-    if (tiny := tiny_variables(site, guess)).any() and (found := measured(site, tiny, curved=True)[0]):
-        objective.problem = found
+    objective.problem = problem = problem.resized(np.maximum(problem.unit, problem.plain_unit))
+    objective.problem = measured(Site(objective, site.point), tiny_variables(problem, guess), curved=True)[0] or problem
     return Site(objective, site.point)
 
 

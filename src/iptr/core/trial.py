@@ -141,9 +141,8 @@ def _change(state: State, point: Point, noise: float) -> float:
     Where rounding in f may hide it, the trapezoid rule on the two gradients gives it instead.
     """
     here, known = state.site, point.gradient is not None
-    linear, tangent, bend = along_move(
-        here.x, point.x, state.reduced, here.gradient, point.gradient if known else here.gradient
-    )
+    gradient = here.gradient if point.gradient is None else point.gradient
+    linear, tangent, bend = along_move(here.x, point.x, state.reduced, here.gradient, gradient)
     change = point.f - here.f - tangent + linear
     if abs(change) < BLURRED * noise:
         if not known:

@@ -112,9 +112,16 @@ def gap(reduced: Array, x: Array, below: Array, above: Array, horizon: Array) ->
 
 
 @kernel
-def gaps(reduced: Array, x: Array, below: Array, above: Array, horizon: Array, unit: Array) -> tuple[float, float]:
-    """`gap` for two horizons."""
-    return gap(reduced, x, below, above, horizon), gap(reduced, x, below, above, unit)
+def gaps(reduced: Array, x: Array, shape: Array, horizon: Array, unit: Array) -> tuple[float, float, float]:
+    """`gap` for two horizons; and sum(|reduced * x|), by which the rounding of x moves f."""
+    terms = 0.0
+    for i in range(len(x)):
+        terms += abs(reduced[i] * x[i])
+    return (
+        gap(reduced, x, shape[BELOW], shape[ABOVE], horizon),
+        gap(reduced, x, shape[BELOW], shape[ABOVE], unit),
+        terms,
+    )
 
 
 @kernel

@@ -52,7 +52,9 @@ class Differences:
         self._fixed = calls.problem.systems.nullspace.basis if calls.problem.m else None
         self._basis: Basis | None = None
         self._x: Array | None = None
-        self._measured = self._measured_at = 0.0
+        self._measured = self._measured_at = self._f = 0.0
+        self._bend: Array = np.zeros(0)
+        self._stale: Array = np.zeros(0, bool)
         self.central = self.thorough = False
 
     def noise(self, f: float) -> float:
@@ -99,7 +101,7 @@ class Differences:
             if self._basis is not None:
                 known[self._basis.free] = self._bend
             self._basis, self._bend, self._x = basis, known[basis.free], None
-            self._slope, self._error, self._rise, self._drift, self._energy = np.zeros((5, k))
+            self._slope, self._error, self._rise, self._drift, self._energy, self._step = np.zeros((6, k))
             self._rate, self._stretch = np.full(k, np.inf), np.ones(k)
             self._wait, self._due = np.full(k, FIRST_WAIT), np.zeros(k, int)
         return basis
@@ -191,6 +193,7 @@ class Differences:
                 long[chosen[blind[chosen]]] *= STRETCH
                 self._stretch[chosen[blind[chosen]]] *= STRETCH
             step = np.where(both, long, short)
+            self._step[chosen] = step[chosen]
             self._take(point, chosen, step, length, ahead, behind)
             if len(lost := chosen[~np.isfinite(rise[chosen])]):
                 # f's own domain ends within the step: go to one side, and then to the other.
@@ -219,7 +222,10 @@ class Differences:
         basis, fixed = self._basis, self._fixed
         assert basis is not None
         gradient, point.noise, point.bends = np.zeros((3, len(point.x)))
-        gradient[basis.free], point.noise[basis.free], point.bends[basis.free] = self._slope, self._error, self._bend
+        # A step longer than the way to a bound cannot see how f falls on that way. Its bend says how much it may hide.
+        room = np.where(self._slope > 0, self._extents[3], self._extents[2])
+        error = self._error + (self._step > room) * abs(self._bend) * self._step**2 / room
+        gradient[basis.free], point.noise[basis.free], point.bends[basis.free] = self._slope, error, self._bend
         if fixed:
             gradient[fixed.free] = fixed.reduce(gradient)
             gradient[fixed.dependent] = 0.0

@@ -42,7 +42,7 @@ class Functions:
         """SciPy's names for its own approximations ("2-point", BFGS()) mean that the derivative is not given."""
         if not callable(fun):
             raise TypeError(f"fun must be a function, not {type(fun).__name__}")
-        if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
+        if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
             fun, jac = (
                 fun.fun,
                 True,

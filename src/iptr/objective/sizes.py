@@ -12,13 +12,10 @@ SHRINK = 0.5  # the probe moves such variables this share of the way to zero
 TURNS = 1e-2  # of itself: a slope that changes by less over a variable's own size does not set that size
 
 
-def tiny_variables(site: Site, x: Array) -> Array:
-    """Those that are small in x, and whose slope is too steep, or too exactly zero, for the assumed size."""
-    size, k = np.minimum(site.problem.horizon, site.below + site.above), site.problem.columns
-    tiny = (x != 0) & (abs(x) < TINY * size)
-    tiny[k:] = False
-    if tiny.any():
-        tiny &= (abs(site.gradient) * size * TINY > abs(site.f)) | (site.gradient == 0)
+def tiny_variables(problem: Problem, x: Array) -> Array:
+    """Those that are far smaller in x than they were assumed to be, but not zero."""
+    tiny = (x != 0) & (abs(x) < TINY * np.minimum(problem.horizon, problem.ub - problem.lb))
+    tiny[problem.columns :] = False
     return tiny
 
 
@@ -31,16 +28,26 @@ def measured(site: Site, tiny: Array, curved: bool) -> tuple[Problem | None, boo
     problem, x, objective = site.problem, site.x, site.objective
     scale = np.where(tiny, np.minimum(abs(x), site.scaling), site.lengths)
     d = site.downhill(tiny * np.sign(x) / scale, scale)
-    if not (share := float(abs(d / scale).max())) > 0:
-        return None, False
-    length = min(SHRINK / share, box.INSIDE * box.room(d, site.below, site.above))
-    if (there := objective.inside(x + length * d)) is None:
-        return None, False
-    turn = abs(objective.gradient(there) - site.gradient) / (length * share)
+    share, bends, there = float(abs(d / scale).max()), site.point.bends, site.point
+    length = min(SHRINK / share, box.INSIDE * box.room(d, site.below, site.above)) if share > 0 else 0.0
+    if length and (bends is None or not curved):
+        there = objective.inside(x + length * d) or there
+    turn = abs(objective.gradient(there) - site.gradient) / (length * share or 1.0) if bends is None else abs(bends * x)
     slope = np.fmax(abs(site.gradient), turn)
     level = max(abs(site.f), float(abs(site.gradient * x).max()), float((slope * abs(x))[tiny].max()))
     size = np.maximum(abs(x), level / slope)
-    real = tiny & (size < TINY * problem.horizon)
     if curved:
-        real &= (turn > TURNS * slope) | (problem.unit < TINY * problem.horizon)
+        size[(turn <= TURNS * slope) & (problem.unit >= TINY * problem.horizon)] = np.inf
+    size = np.fmin(size, _in_rows(problem, x, tiny))
+    real = tiny & (size < TINY * problem.horizon)
     return problem.with_sizes(np.where(real, size, np.inf)) if real.any() else None, there.f > site.f
+
+
+def _in_rows(problem: Problem, x: Array, tiny: Array) -> Array:
+    """How far each variable must move to weigh as much in a row as its side and the variables that are not tiny do."""
+    if not problem.m:
+        return np.full(len(x), np.inf)
+    known = np.where(tiny, 0.0, x)
+    known[problem.columns :] = 0.0
+    terms = problem.rows.dot_and_size(known)[1] + abs(problem.b)
+    return np.maximum(abs(x), 1 / problem.rows.abs_tdot(np.where(terms > 0, 1 / terms, 0.0)))

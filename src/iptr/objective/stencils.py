@@ -44,12 +44,14 @@ def intervals(bend: Array, size: Array, finest: Array, f: float, sigma: float) -
     That length is the size, or less if the bend changes f by its own span sooner. The first step is that of Gill,
     Murray, Saunders and Wright; the second takes the third derivative to be the second over the length.
     """
-    span = max(abs(f), SPAN * sigma)
-    share = sigma / span if span > 0 else EPS
-    length = np.empty(len(size))
+    short, long, length = np.empty(len(size)), np.empty(len(size)), np.empty(len(size))
     for j in range(len(size)):
-        length[j] = np.sqrt(span / abs(bend[j])) if abs(bend[j]) * size[j] ** 2 > span else size[j]
-    return np.maximum(2 * np.sqrt(share) * length, finest), np.maximum(share ** (1 / 3) * length, finest), length
+        curving = abs(bend[j]) * size[j] ** 2
+        span = max(abs(f), SPAN * sigma, min(sigma / EPS, curving))  # noise above f's rounding comes from larger terms
+        share = sigma / span if span > 0 else EPS
+        length[j] = np.sqrt(span / abs(bend[j])) if curving > span else size[j]
+        short[j], long[j] = max(2 * np.sqrt(share) * length[j], finest[j]), max(share ** (1 / 3) * length[j], finest[j])
+    return short, long, length
 
 
 @kernel

@@ -4,6 +4,7 @@ import contextvars
 from collections.abc import Callable
 from dataclasses import replace
 from math import sqrt
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,8 @@ def certify(
     `direction`: x + direction is feasible, and f is lower there by `decrease`.
     """
     functions = Functions.read(fun, jac, hess, hessp, args)
+    if isinstance(tol, Real) and tol == 0:
+        raise ValueError("the option tol must be a positive number, not 0")
     solver = Solver(tol=TOL if tol is None else tol, seed=seed)
     x = x.get("x") if isinstance(x, OptimizeResult) else x
     if x is None:
@@ -104,7 +107,10 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
     varies = max(bending(near, rng), rise_inward(near))
     share = min(1.0, max(varies / (VARIES * abs(point.f)), CONSTANT)) if point.f else 1.0
     y, step = least_gap(site, near.plain(), share * scale_of(near, varies), tol)
-    at, conditions = Candidate(near, y, 0.0, rng, site.x), RelativeGap(share * tol, 2)
+    at, conditions = (
+        Candidate(near, y, 0.0, rng, site.x, 0.0 if near.x is site.x else min(1.0, varies)),
+        RelativeGap(share * tol, 2),
+    )
     try:
         found, bend = conditions.check(at)
     except Breakdown as error:
