@@ -1,7 +1,7 @@
 """The acceptance `ratio`."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, sqrt
 
 from iptr import Acceptance, State, Trial, Verdict
 
@@ -10,6 +10,10 @@ FAILURES = 25  # in a row; each at least halves the radius, so by then the model
 EXCELLENT, LEAP = 0.9, 100  # a model this good at the first try is trusted with a radius that will seldom bind
 GROWTH = 4  # of the radius, against the step, after a ratio above `expand`
 POOR = 0.1  # below this ratio, the next step may be no longer than this one
+STRAIGHT, BISECTIONS = (
+    0.9,
+    6,
+)  # Goldstein's test: a step that wins this share of its slope saw no curvature; tries past it
 LEAST_CUT, MOST_CUT = 0.5, 0.1  # of a refused step: the usual safeguards of backtracking by interpolation
 
 
@@ -34,6 +38,7 @@ class Ratio:
 class _Ratio:
     def __init__(self, settings: Ratio) -> None:
         self._settings, self._radius, self._failures = settings, inf, 0
+        self._short, self._long, self._bisections = 0.0, inf, 0
 
     def radius(self, state: State) -> float:
         return self._radius
@@ -41,10 +46,21 @@ class _Ratio:
     def judge(self, state: State, trial: Trial) -> Verdict:
         least = 0.0 if state.barrier_falls else SETTLED * state.barrier**2
         if not trial.predicted > least or self._failures > FAILURES:
-            self._radius, self._failures = inf, 0
+            self._radius, self._failures, self._short, self._bisections = inf, 0, 0.0, 0
             return Verdict.STATIONARY
         ratio = trial.decrease / trial.predicted
+        straight = (
+            self._failures
+            and state.barrier_falls
+            and STRAIGHT * -trial.slope < trial.decrease < -trial.slope / STRAIGHT
+        )
+        if self._bisections < BISECTIONS and (straight or (self._short and ratio < self._settings.accept)):
+            # f is straight up to here, and higher further on: a model learns the kink between only from beyond it.
+            self._short, self._long = (trial.norm, self._long) if straight else (self._short, trial.norm)
+            self._radius, self._bisections = sqrt(self._short * self._long), self._bisections + 1
+            return Verdict.RETRY
         if ratio >= self._settings.accept:
+            self._short, self._bisections = 0.0, 0
             if ratio > EXCELLENT and not self._failures:
                 self._radius = max(self._radius, LEAP * trial.norm)
             elif ratio > self._settings.expand:
@@ -56,5 +72,6 @@ class _Ratio:
         # The least point of the parabola through the potential's slope and its two values.
         bend = -trial.decrease - trial.slope
         share = -0.5 * trial.slope / bend if bend > 0 else LEAST_CUT
-        self._radius, self._failures = min(LEAST_CUT, max(MOST_CUT, share)) * trial.norm, self._failures + 1
+        self._radius = self._short or min(LEAST_CUT, max(MOST_CUT, share)) * trial.norm
+        self._short, self._long, self._failures = 0.0, trial.norm, self._failures + 1
         return Verdict.RETRY

@@ -91,7 +91,7 @@ class NewtonModel:
             return self._iterated.step(state, radius)
         if self._slope is not state.slope:
             d, change = self._solve(state.slope, self._residual, False)
-            if self._shift.size:
+            if self._shift.size and not self._shift.positive:
                 d = self._with_negative_curvature(state, d)
             x, matrix = d[: self._problem.columns], self._matrix
             self._slope, self._step = (

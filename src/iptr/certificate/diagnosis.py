@@ -18,7 +18,7 @@ DIGITS = 1e3  # the ratio of distances over which f's approach to a pole is comp
 STEADY = 0.8  # a logarithm loses as much in each such stretch, and a root far less
 TOUCHING = 1e-30  # of the reach: as near as steps get to a bound at 0
 WRONG = 1e-2  # relative disagreement between `jac` and differences
-KINK_STEPS = 1e-2, 1e-3, 1e-4, 1e-5  # of each variable's length
+KINK_STEPS = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7  # of each variable's length
 KINKED = (
     0.04,
     0.25,
@@ -109,8 +109,11 @@ def kink(site: Site, rng: np.random.Generator) -> str | None:
     value, blur = site.objective.value, site.objective.blur(site.f)
     for d in _directions(site, rng):
         bends = [abs(value(site.x + step * d) + value(site.x - step * d) - 2 * site.f) for step in KINK_STEPS]
-        for long, short in pairwise(bends):
-            if short > NOISE * blur and KINKED[0] * long < short < KINKED[1] * long:
+        kinked = [
+            NOISE * blur < short and KINKED[0] * long < short < KINKED[1] * long for long, short in pairwise(bends)
+        ]
+        for one, other in pairwise(kinked):
+            if one and other:
                 return (
                     "f seems to have a kink here, as abs, max and the root of a zero have, so no gradient can vanish. "
                     "The point may well be the answer. For a certificate, write the kink as rows: see docs/scipy.md."

@@ -88,6 +88,6 @@ class ConstantBarrier:
         """Whether the descent ended far from the end of the path."""
         return False
 
-    def stuck(self, state: State, monitor: Monitor) -> bool:
+    def stuck(self, monitor: Monitor) -> bool:
         """Whether the last steps gained far less than they should."""
         return False

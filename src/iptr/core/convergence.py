@@ -1,5 +1,7 @@
 """How far from optimal the iterate is, and whether the run is still getting anywhere."""
 
+from collections import deque
+
 import numpy as np
 
 from ..certificate.diagnosis import plunged
@@ -17,12 +19,12 @@ AT_FLOOR = 3  # the same, once the gap is so small that noise may be all that is
 MATTERS = 30  # times the error of differences: from this gap down, the next step would be spoilt by it
 CRAWL, CRAWL_BY_DIFFERENCES = (
     1e-13,
-    5e-6,
+    1e-5,
 )  # of f's scale: too little gain for a spell. A step costs far more without jac.
 TIGHT = 1e-10  # a tolerance below this asks for more digits than f has, so it is held to each variable on its own
 TRACE, OWN = 1e-3, 1e-10  # of its reach, a distance too small to weigh in the gap; of its terms, a slope that is zero
 ROUNDINGS = 4  # of x, within which a step cannot be taken as it was meant
-SPELL = 6  # steps, and one more for every two variables, since a model needs that many to learn a kink
+SPELL = 7  # steps, and one more for every three variables, since a model needs that many to learn a kink
 SMALLER, GAIN = 0.9, 1e-5  # a gain: the gap falls to this share, or f by this share of the gap
 RUNAWAY = 1e15  # times the largest starting size
 VARIES, DEEPEST = 1e-3, 1e-4  # the share of its variation that an f near 0 is judged by; the lowest aim, against that
@@ -43,7 +45,8 @@ class Monitor:
         self._lowest = self._top if outset.promised else 0.0
         self.scale, self.tracing = abs(state.f), False
         self._error = 0.0  # that differences leave in the gap
-        self._spell, self._lowest_gap, self._asked = (0, np.inf, np.inf), np.inf, -np.inf
+        self._spell = deque[tuple[float, float]](maxlen=SPELL + len(state.x) // 3)
+        self._lowest_gap, self._asked = np.inf, -np.inf
         self._open = not (state.below + state.above < np.inf).all()
         self._far = RUNAWAY * float(np.maximum(self._horizon, abs(state.x)).max(initial=1.0))
         self.restart()
@@ -51,6 +54,7 @@ class Monitor:
     def restart(self) -> None:
         self._idle, self._least_gap, self._least_f = 0.0, np.inf, np.inf
         self._waited, self._loose = 0, np.inf
+        self._spell.clear()
 
     def measure(self, state: State) -> None:
         point = state.site.point
@@ -119,14 +123,21 @@ class Monitor:
         """Whether the error of differences is a real part of the gap."""
         return self.gap < MATTERS * self._error
 
-    def crawling(self, state: State) -> bool:
-        """Once in a spell of steps: whether those gained as little as steps across a kink do."""
-        iteration, f, gap = self._spell
-        if state.iteration < iteration + SPELL + len(state.x) // 2:
+    def little(self) -> float:
+        """Too little gain for a spell of steps."""
+        scale = max(self.scale, min(1.0, TENTH**2 * self.variation))
+        return (CRAWL_BY_DIFFERENCES if self._error else CRAWL) * scale
+
+    def crawling(self) -> bool:
+        """Whether the last spell of steps gained as little as steps across a kink do. A yes begins a new spell."""
+        spell = self._spell
+        spell.append((self.best.f, self._lowest_gap))
+        if len(spell) != spell.maxlen:
             return False
-        self._spell = state.iteration, self.best.f, self._lowest_gap
-        slow = f - self.best.f < (CRAWL_BY_DIFFERENCES if self._error else CRAWL) * self.scale
-        return slow and self._lowest_gap > SMALLER * gap
+        slow = spell[0][0] - self.best.f < self.little() and self._lowest_gap > TENTH * spell[0][1]
+        if slow:
+            spell.clear()
+        return slow
 
     def gained(self) -> bool:
         """Whether f has fallen by more than the tolerance since this was last asked."""

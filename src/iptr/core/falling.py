@@ -101,7 +101,8 @@ class FallingBarrier(ConstantBarrier):
             return 1.0
         self._step = np.ascontiguousarray(trial.step.vector, dtype=float)
         primal, dual = path.lengths(self._step, state.site.shape, self._duals, path.TL)
-        self._dual, self._length = min(1.0, self.fraction * dual), self.fraction * min(primal, dual)
+        uncut = 2 * trial.length >= min(1.0, self.fraction * primal)  # by the radius
+        self._dual, self._length = min(1.0, self.fraction * dual), self.fraction * min(primal, dual) if uncut else 1.0
         return self._dual
 
     def follow(self, state: State, before: Site) -> None:
@@ -140,5 +141,10 @@ class FallingBarrier(ConstantBarrier):
     def fell_short(self, monitor: Monitor) -> bool:
         return monitor.gap > FAR * monitor.target
 
-    def stuck(self, state: State, monitor: Monitor) -> bool:
-        return monitor.crawling(state)
+    def stuck(self, monitor: Monitor) -> bool:
+        """A barrier that is worth more than the last steps gained is lowered first."""
+        if not monitor.crawling():
+            return False
+        little = max(monitor.little() / self.count, self._floor(monitor))
+        self._ceiling = min(self._ceiling, little)
+        return self.value <= little or not self.sides

@@ -27,7 +27,7 @@ from .state import State
 from .trial import attempt, usable
 
 RETRIES = 60  # radii tried at one point
-DOUBTS = 2, 6  # rejected trials, after which old slopes from differences are measured again; and then rough ones too
+DOUBTS = 3, 10  # rejected trials, after which old slopes from differences are measured again; and then rough ones too
 RESUMES = 5  # times that a failed certificate sends the loop back to work
 AFRESH = 0.1  # of an escape's gain, or of the gap: a new path starts too low to pull x back
 
@@ -79,7 +79,7 @@ class Loop:
                 if trial and trial.f <= self.monitor.ceiling():
                     self._take_step(trial)
                     observe()
-                    if self._barrier.stuck(state, self.monitor) and (cause := kink(state.site, state.rng)):
+                    if self._barrier.stuck(self.monitor) and (cause := kink(state.site, state.rng)):
                         raise Stop(Status.STALLED, cause)
                     continue
                 if self._barrier.lower(self.monitor, sharply=trial is not None):  # it must not carry x uphill

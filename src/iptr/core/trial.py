@@ -98,7 +98,7 @@ def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | N
             if -terms.negligible < predicted < terms.negligible and abs(decrease) < terms.negligible:
                 predicted = decrease = terms.negligible
             trial = Trial(step, length, length * norm, length * slope, predicted, decrease, point.f, point)
-            if decrease < 0 or usable(state, trial):
+            if decrease < 0 or here.objective.differences or usable(state, trial):  # differences wait for a verdict
                 return trial
         length *= RETREAT
     return Trial(step, 0.0, 0.0, 0.0, 0.0, 0.0, here.f, None)
