@@ -104,8 +104,10 @@ def _measures(at: Candidate) -> Iterator[tuple[Site, float]]:
             yield sites[0], abs(site.f)
     shown = not at.site.problem.outgrown(site.x)  # an x that has run away excuses nothing by its size
     for site in sites:
-        yield site, scale_of(site, variation := bending(site, at.rng), shown)
-        yield site, scale_of(site, max(variation, rise_inward(site)), shown)
+        # Nor does a size that is merely assumed, unless f is zero to its noise.
+        sure = shown and (site is sites[0] or abs(site.f) <= site.objective.blur(0.0))
+        yield site, scale_of(site, variation := bending(site, at.rng), sure)
+        yield site, scale_of(site, max(variation, rise_inward(site)), sure)
 
 
 def _total(at: Candidate, site: Site, y: Array) -> float:

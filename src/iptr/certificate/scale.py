@@ -4,33 +4,45 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.types import EPS
+from ..objective.functions import Point
 from ..objective.site import Site
 from ..presolve.interior import PUSH
 from ..presolve.placement import Placement
 
 NUDGE = 1e-2  # of each variable's length: far enough to see the curvature of x^4, and near enough to be local
+FAINT = 1e-6  # of the lengths: a direction that is shorter is the rounding of one that the rows forbid
+DEGREE = 10  # an f that rises along the probe as a higher power than this has met a pole or an exponential wall
 TERMS = 1e-6  # of the terms that cancel in f: the default tolerance of that is some tens of their roundings
+POLE = 1e-5  # of f's variation: terms that would excuse more come from a slope that is infinite at a bound
 FINEST, FINEST_BY_DIFFERENCES = 1e-7, 1e-5  # of f's variation: the least scale at which rounding still meets its cap
 
 
 def scale_of(site: Site, variation: float, finest: bool = True) -> float:
     """|f|, or its variation up to 1 if that is more; and no less than x's own rounding lets a gradient resolve."""
     share = FINEST_BY_DIFFERENCES if site.objective.gradient_precision > EPS else FINEST
-    floor = max(share * variation, TERMS * float(abs(site.gradient) @ abs(site.x))) if finest else 0.0
-    return max(abs(site.f), min(1.0, variation), floor)
+    terms = min(TERMS * float(abs(site.gradient) @ abs(site.x)), max(1.0, POLE * variation))
+    return max(abs(site.f), min(1.0, variation), max(share * variation, terms) if finest else 0.0)
+
+
+def nudged(site: Site, rng: np.random.Generator) -> Point | None:
+    """f a little way off in a random direction. The point keeps it, since the scale and the spot checks share it."""
+    point = site.point
+    if point.nudged is None or not np.array_equal(point.nudged[0], site.lengths):
+        d = site.random_direction(rng, signs=True)
+        share = float(abs(d / site.lengths).max(initial=0.0))
+        point.nudged = site.lengths, site.objective.inside(site.x + NUDGE / share * d) if share > FAINT else None
+    return point.nudged[1]
 
 
 def bending(site: Site, rng: np.random.Generator) -> float:
-    """How much f varies over its variables' lengths by its curvature, from one probe."""
+    """How much f varies over its variables' lengths by its curvature."""
     if (bends := site.point.bends) is not None:
         return float(abs(bends) @ site.lengths**2)
-    d = site.random_direction(rng, signs=True)
-    share = float(abs(d / site.lengths).max(initial=0.0))
-    there = site.objective.inside(site.x + NUDGE / share * d) if share > 0 else None
-    if there is None:
+    if (there := nudged(site, rng)) is None:
         return 0.0
-    total = float(abs(site.objective.gradient(there) - site.gradient) @ site.lengths) / NUDGE
-    return total if total < np.inf else 0.0
+    move = there.x - site.x
+    bend = abs(float((site.objective.gradient(there) - site.gradient) @ move))
+    return bend / NUDGE**2 if bend < DEGREE * abs(there.f - site.f - float(site.gradient @ move)) else 0.0
 
 
 def rise_inward(site: Site) -> float:

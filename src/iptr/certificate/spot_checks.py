@@ -6,7 +6,7 @@ from ..linalg import box
 from ..linalg.types import Array
 from ..problem.forms import Step
 from .report import Candidate
-from .scale import NUDGE
+from .scale import NUDGE, nudged
 
 MARGIN = 10  # times the tolerance, or f's rounding: a fall that refutes the certificate
 CLEAR = 1e-5  # of f's scale: a fall that noise in f is unlikely to fake
@@ -24,10 +24,9 @@ def hidden_descent(at: Candidate, tolerance: float) -> Step | None:
     allowed = MARGIN * max(tolerance * at.scale, noise)
     if (bends := site.point.bends) is not None:
         return _beyond_reach(at, abs(bends) * site.reach, allowed, noise)
-    d = site.random_direction(at.rng, signs=True)
-    d *= NUDGE / max(1.0, float(abs(d / site.lengths).max()))
-    if (there := objective.inside(site.x + d)) is None:
-        return _beyond_reach(at, np.zeros(len(d)), allowed, noise)
+    if (there := nudged(site, at.rng)) is None:
+        return _beyond_reach(at, np.zeros(len(site.x)), allowed, noise)
+    d = there.x - site.x
     change = objective.gradient(there) - site.gradient
     wrong = _against_jac(at, d, there.f - site.f, 0.5 * float(change @ d), max(allowed, CLEAR * at.scale))
     return wrong or _beyond_reach(at, abs(change) / NUDGE, allowed, noise)

@@ -18,6 +18,7 @@ from ..status import Status, Stop
 
 BOLD = 2.0  # the move inward may cost this share of the gap, to first order
 MOVED = 10  # a move inward that multiplies no distance to a bound by this is not worth a call of f
+CONSTANT = 1e4  # times its variation: the most of |f| that may excuse a start from any step
 ZERO = 1e-3  # of the gap: a smaller |f| may be a minimum of 0, whose scale has to be measured
 
 
@@ -41,18 +42,24 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     point = objective.inside(start.near)
     if point is None or not box.finite(objective.gradient(point)):
         return Outset(_in_its_sizes(_required(objective, start.inner), start.guess))
-    site = _in_its_sizes(Site(objective, point), start.guess)
-    problem = site.problem
-    y = fitted_multipliers(site, np.zeros(problem.m), 0.0, site.lengths) if problem.m else np.zeros(0)
+    site, rng = Site(objective, point), np.random.default_rng(0)
+    y = np.zeros(site.problem.m)
+    if site.problem.m:
+        y = fitted_multipliers(site, y, 0.0, site.lengths)
     reduced = site.reduced(y)
+    gap = box.gap(reduced, site.x, site.below, site.above, site.problem.horizon)
+    if gap <= tol * abs(site.f):  # the answer, unless f is mostly a constant
+        site = _in_its_sizes(site, start.guess, probe=False)
+        scale = min(abs(site.f), CONSTANT * (bending(site, rng) + float(abs(reduced) @ site.reach)))
+        return Outset(site, point, y, scale)
+    site = _in_its_sizes(site, start.guess)
+    problem = site.problem
     gap = box.gap(reduced, site.x, site.below, site.above, problem.unit)
-    if gap <= tol * abs(site.f):
-        return Outset(site, point, y)
-    if abs(site.f) < ZERO * gap or gap < tol:
-        scale = scale_of(site, bending(site, np.random.default_rng(0)))
-        if gap > tol * scale and gap < tol:
+    if abs(site.f) < ZERO * gap or abs(site.f) <= gap < tol:  # perhaps the answer, at a minimum of 0
+        scale = scale_of(site, bending(site, rng))
+        if tol * scale < gap < tol:
             scale = max(scale, scale_of(site, rise_inward(site)))
-        if abs(site.f) <= gap <= tol * scale:
+        if gap <= tol * scale:
             return Outset(site, point, y, scale)
     inner = start.inner if problem is objective.reduction.problem else Placement(problem, site.x, start.inner).inner
     move = inner - site.x
@@ -64,13 +71,16 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     return Outset(Site(objective, there) if there and moved else site, point, y)
 
 
-def _in_its_sizes(site: Site, guess: Array) -> Site:
+def _in_its_sizes(site: Site, guess: Array, probe: bool = True) -> Site:
     """Presolve takes a tiny start for a size, having nothing else. Now f can say whether it is one."""
     objective, problem = site.objective, site.problem
     if not tiny_variables(problem, guess).any():
         return site
     objective.problem = problem = problem.resized(np.maximum(problem.unit, problem.plain_unit))
-    objective.problem = measured(Site(objective, site.point), tiny_variables(problem, guess), curved=True)[0] or problem
+    if probe:
+        objective.problem = (
+            measured(Site(objective, site.point), tiny_variables(problem, guess), curved=True)[0] or problem
+        )
     return Site(objective, site.point)
 
 

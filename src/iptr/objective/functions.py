@@ -75,6 +75,7 @@ class Point:
     noise: Array | None = None  # of a gradient by differences
     bends: Array | None = None  # the second derivatives that those differences showed
     news: Any = None  # those of them that were new, with their directions
+    nudged: tuple[Array, Point | None] | None = None  # a point nearby, and the lengths that chose it
 
 
 class Calls:

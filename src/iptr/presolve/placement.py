@@ -14,7 +14,7 @@ from .interior import find_interior, settle
 from .reduction import Reduction
 
 DEPTHS = 10.0 ** np.arange(-14, 0)  # tried in turn for the nearest point inside, from some tens of roundings
-NEARLY = 1e-3  # a start that misses its rows and bounds by less, as rounded weights do, was meant to be on them
+NEARLY = 1e-3  # a start that misses its rows by less, as rounded weights do, was meant to be on them
 
 
 def violation(region: Polyhedron, x: Array) -> tuple[float, str]:
@@ -33,7 +33,7 @@ def violation(region: Polyhedron, x: Array) -> tuple[float, str]:
 
 
 class Start(NamedTuple):
-    """A point well inside; the one that stands in for the user's `guess`, if that is feasible or nearly so."""
+    """A point well inside; the one that stands in for the user's `guess`, if that nearly meets the rows."""
 
     inner: Array
     near: Array | None
@@ -45,11 +45,11 @@ def starting_from(reduction: Reduction, x0: Array | None, resumed: bool) -> Star
     problem, inner = reduction.problem, reduction.start
     if x0 is None:
         return Start(inner, None, np.zeros(problem.n))
-    if (x := reduction.contract(x0)).tobytes() == inner.tobytes():
+    x = reduction.contract(np.minimum(np.maximum(x0, reduction.lb), reduction.ub))  # as SciPy's solvers clip it
+    if x.tobytes() == inner.tobytes():
         return Start(inner, inner, x, resumed)
     place = Placement(problem, x, inner, inner)
-    close = place.miss <= NEARLY and (abs(x - place.clipped) <= NEARLY * place.reach).all()
-    return Start(inner, place.near if close else None, place.clipped, resumed)
+    return Start(inner, place.near if place.miss <= NEARLY else None, place.clipped, resumed)
 
 
 class Placement:
