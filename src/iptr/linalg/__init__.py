@@ -2,7 +2,7 @@
 
 from .cholesky import Cholesky, cholesky, gram
 from .jit import kernel
-from .memory import require_memory
+from .memory import fits, require_memory
 from .nullspace import Basis, independent_rows
 from .rows import Rows
 from .sparse import SparseSystem
@@ -19,6 +19,7 @@ __all__ = [
     "SparseSystem",
     "System",
     "cholesky",
+    "fits",
     "gram",
     "independent_rows",
     "kernel",
