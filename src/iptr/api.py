@@ -16,7 +16,7 @@ from .objective.functions import Functions
 from .presolve.centre import analytic_centre
 from .presolve.placement import Start, starting_from
 from .presolve.reduction import Reduction
-from .problem.arrays import positive
+from .problem.arrays import pattern, positive
 from .problem.forms import Polyhedron
 from .problem.reading import read_feasible_set
 from .solver.composed import Solver
@@ -41,6 +41,7 @@ def minimize(
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     *,
+    hess_sparsity: Any = None,
     solver: str | Solver = "default",
     **options: Any,
 ) -> Result:
@@ -51,12 +52,13 @@ def minimize(
     x0: any point, feasible or not; None for the analytic centre; or an earlier result, to go on from it.
     constraints: LinearConstraints, and dicts or NonlinearConstraints whose functions are affine.
     tol: the first-order gap to reach, relative to f; 1e-8 by default.
+    hess_sparsity: an n by n array or sparse matrix that is zero wherever the Hessian always is.
     solver: a preset's name or a `Solver`.
     options: maxiter, time_limit, seed, disp, eps, order and schedule, also as `options={...}`.
 
     Misuse raises before f is called. Every numerical outcome, an empty feasible set included, is a `status`.
     """
-    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, solver, options)
+    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, hess_sparsity, solver, options)
     observers: list[Observer] = [] if callback is None else [Callback(callback, contextvars.copy_context())]
     if not task.solver.settings.disp:
         return _run(task, observers)
@@ -87,9 +89,11 @@ class Task:
     @classmethod
     def read(
         cls, fun: Any, x0: Any, args: Any, jac: Any, hess: Any, hessp: Any, bounds: Any, constraints: Any,
-        tol: float | None, solver: str | Solver, options: dict[str, Any],
+        tol: float | None, hess_sparsity: Any, solver: str | Solver, options: dict[str, Any],
     ) -> Task:  # fmt: skip
         functions = Functions.read(fun, jac, hess, hessp, args)
+        options = {**(options.pop("options", None) or {}), **options}
+        hess_sparsity = options.pop("hess_sparsity", hess_sparsity)
         chosen, steps = _configured(solver, options if tol is None else {**options, "tol": tol})
         chosen.require(functions.derivatives)
         restart = isinstance(x0, OptimizeResult)
@@ -97,6 +101,8 @@ class Task:
         if steps:
             lengths = {name: positive(value, len(region.lb), f"the option {name}") for name, value in steps.items()}
             functions = replace(functions, step=lengths.get("eps"), relative_step=lengths.get("finite_diff_rel_step"))
+        if hess_sparsity is not None:
+            functions = replace(functions, hess_sparsity=pattern(hess_sparsity, len(region.lb), "hess_sparsity"))
         return cls(chosen, functions, region, start, restart)
 
     def presolve(self, clock: Clock) -> tuple[Reduction, Start] | Result:
@@ -113,8 +119,6 @@ class Task:
 
 def _configured(solver: str | Solver, options: dict[str, Any]) -> tuple[Solver, dict[str, Any]]:
     """The solver with these options, and those that are steps for differences. Unknown ones warn, as in SciPy."""
-    options = dict(options)
-    options = {**(options.pop("options", None) or {}), **options}
     solver = options.pop("solver", solver)
     if not isinstance(solver, str | Solver):
         raise TypeError(f"solver must be a preset's name or an iptr.Solver, not {type(solver).__name__}")

@@ -68,6 +68,13 @@ class State:
         """
         return self.site.point.news
 
+    @property
+    def hess_sparsity(self) -> Any:
+        """A copy of the user's pattern, without the fixed variables: a symmetric CSR array of booleans, or None."""
+        objective = self.site.objective
+        given, free = objective.functions.hess_sparsity, objective.reduction.free
+        return None if given is None else given[free][:, free]
+
     def blame(self, hook: str | None) -> str:
         return "The core" if hook is None else f"The {hook} {self.names[hook]!r}"
 

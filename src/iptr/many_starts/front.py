@@ -32,6 +32,7 @@ def multistart(
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     *,
+    hess_sparsity: Any = None,
     starts: int = 20,
     seed: int | None = None,
     executor: Any = None,
@@ -64,7 +65,7 @@ def multistart(
         raise TypeError(f"executor must be {kinds}, not {type(executor).__name__}")
     if seed is not None:
         options["seed"] = seed
-    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, solver, options)
+    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, hess_sparsity, solver, options)
     if callback is not None:
         Callback(callback, contextvars.copy_context())  # refuses a bad one before any start does
     clock = Clock(task.solver.settings.time_limit)

@@ -36,6 +36,7 @@ class Functions:
     args: tuple[Any, ...]
     step: Array | None = None  # for differences, by variable
     relative_step: Array | None = None
+    hess_sparsity: Any = None  # a symmetric CSR array of booleans
 
     @classmethod
     def read(cls, fun: Any, jac: Any = None, hess: Any = None, hessp: Any = None, args: Any = ()) -> Functions:

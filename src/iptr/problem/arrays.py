@@ -53,6 +53,17 @@ def require_finite(array: Any, name: str) -> None:
     raise ValueError(f"{name}[{', '.join(map(str, place))}] is {value}, but must be finite")
 
 
+def pattern(value: Any, n: int, name: str) -> Any:
+    """Where an n by n matrix or its transpose is not zero, as a CSR array of booleans. Stored zeros count too."""
+    matrix = value if sp.issparse(value) else numbers(value, name, copy=False)
+    if matrix.shape != (n, n):
+        raise ValueError(f"{name} must be {n} by {n}, a row for each variable, but its shape is {matrix.shape}")
+    entries = sp.coo_array(matrix)
+    require_finite(entries, name)
+    marks = sp.csr_array((np.ones(entries.nnz, bool), (entries.row, entries.col)), shape=(n, n))
+    return marks + marks.T
+
+
 def sides(lower: Any, upper: Any, size: int, name: str, what: str) -> tuple[Array, Array]:
     """Lower and upper sides of `size` things, with None and 1e20 read as no bound."""
     lo, hi = _side(lower, -np.inf, size, name, "lower", what), _side(upper, np.inf, size, name, "upper", what)

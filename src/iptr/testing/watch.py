@@ -18,7 +18,7 @@ PROMISED = frozenset({
     "barrier", "barrier_falls", "barrier_diagonal", "potential_gradient", "slope", "dual_error", "derivatives",
     "gradient_precision", "rng", "iteration", "last", "escapes", "resumes", "hessian", "hessian_product",
     "gradient_difference", "gradient_differences",
-    "hessian_products", "hessian_on", "multipliers", "differences", "curvature", "attempt", "note",
+    "hessian_products", "hessian_on", "multipliers", "differences", "curvature", "attempt", "note", "hess_sparsity",
 })  # fmt: skip
 ON_ROWS = 1e-6  # of the step's terms in a row
 ROUNDING = 1e-9  # of x's terms in a row: a step that misses by less is rounding
