@@ -32,8 +32,17 @@ def test_advance_keeps_the_image_and_the_residual_of_d(n, bounded):
     close(found, np.max(abs(end) / np.where(end < 0, below, above), initial=0))
 
 
+@twin_of(krylov.weigh, krylov.curvatures, probes.misfit)
+def test_the_passes_of_a_step(n):
+    rng = np.random.default_rng(n)
+    (added, scale), (own, p, hp) = rng.random((2, n)), rng.standard_normal((3, n))
+    close(krylov.weigh(added, own), (1 / np.maximum(added + own, added / 2), np.count_nonzero(own < -added / 2)))
+    close(krylov.curvatures(p, hp, added), (p @ hp, added @ p**2))
+    close(probes.misfit(p, hp, own, scale), abs(hp - own * p) @ scale / (abs(hp) @ scale) if n else 0.0)
+
+
 def regression(P, HP, W, reach):
-    """The diagonal and who is aligned, from the whole history: P and HP by round, probe and variable; W by round."""
+    """The diagonal, who is alone and who aligned, from the history: P and HP by round, probe and variable."""
     lengths = np.linalg.norm(P, axis=1) * np.linalg.norm(HP, axis=1)
     aligned = (P * HP).sum(axis=1) ** 2 >= probes.ALIGNED * lengths**2
     alone, fade = aligned[-2:].all(axis=0), probes.MEMORY ** np.arange(len(P))[::-1]
@@ -42,10 +51,14 @@ def regression(P, HP, W, reach):
     mean = (say * ratios).sum(axis=(0, 1)) / mass
     variance = (say * (ratios - mean) ** 2).sum(axis=(0, 1)) / mass / (2 * fade.sum() - 1)
     pooled = 0.0 if alone.all() else np.average((mean * reach**2)[~alone], weights=(mass * W[-1] / reach**2)[~alone])
-    prior = np.clip(pooled / reach**2, 0, abs(mean) + 2 * np.sqrt(variance))
+    prior = np.minimum(abs(pooled) / reach**2, abs(mean) + 2 * np.sqrt(variance))
     doubt = probes.DOUBT * variance / (mean**2 + probes.DOUBT * variance)
     newest = (P[-1] * HP[-1]).sum(axis=0) / (P[-1] ** 2).sum(axis=0)
-    return np.where(alone, newest, (1 - doubt) * mean.clip(0) + doubt * prior), aligned[-1]
+    shrunk = (1 - doubt) * mean.clip(0) + doubt * prior * (pooled > 0)
+    measured, claimed, flat = ((P[-1] * v)[:, ~alone].sum() for v in (HP[-1], shrunk * P[-1], prior * P[-1]))
+    real = np.clip(measured / (claimed or 1.0), 0, 1)
+    lowered = real**2 * shrunk + real * (1 - real) * prior * claimed / (flat or 1.0)
+    return np.where(alone, newest, lowered), alone, aligned[-1]
 
 
 @twin_of(probes.regress)
@@ -60,10 +73,10 @@ def test_regress(n, lift):
     for k in range(5):
         count = probes.MEMORY * count + 2
         found = probes.regress(P[k, 0], HP[k, 0], P[k, 1], HP[k, 1], W[k], reach, sums, aligned, count)
-        close((found, aligned), regression(P[: k + 1], HP[: k + 1], W[: k + 1], reach), rtol=1e-9)
-        close(found[::3], own[k, ::3])
+        close((*found, aligned), regression(P[: k + 1], HP[: k + 1], W[: k + 1], reach), rtol=1e-9)
+        close(found[0][::3], own[k, ::3])
 
 
 def test_regress_gives_zero_for_variables_that_no_probe_moves(n):
     still, ones = np.zeros(n), np.ones(n)
-    close(probes.regress(still, ones, still, ones, ones, ones, np.zeros((n, 3)), np.ones(n, bool), 2.0), still)
+    close(probes.regress(still, ones, still, ones, ones, ones, np.zeros((n, 3)), np.ones(n, bool), 2.0)[0], still)

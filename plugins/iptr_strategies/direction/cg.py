@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from iptr import Direction, State
 from iptr.linalg import Array
 
-from .krylov import KrylovModel
+from .krylov import FORCING, STEPS, KrylovModel
 from .probes import LearntDiagonal
 
 
@@ -19,8 +19,8 @@ class ConjugateGradients:
     steps: the most products for one step. forcing: the share of the residual at which they stop.
     """
 
-    steps: int = 300
-    forcing: float = 0.03
+    steps: int = STEPS
+    forcing: float = FORCING
 
     def __post_init__(self) -> None:
         if self.steps < 1 or not 0 < self.forcing < 1:
@@ -38,10 +38,11 @@ class _ConjugateGradients(KrylovModel):
         matrix = state.hessian()
         if matrix is None or isinstance(matrix, LinearOperator):
             self._learnt = self._learnt or LearntDiagonal(state)
-            return self._learnt.at(state, self.weights)
+            own, self.separable = self._learnt.at(state, self.weights, self.products), self._learnt.separable
+            return own
         diagonal = np.zeros(state.problem.n)
         diagonal[: state.problem.columns] = np.nan_to_num(matrix.diagonal(), posinf=0.0, neginf=0.0)
         return diagonal
 
     def product(self, state: State, v: Array) -> Array:
-        return state.hessian_product(v)
+        return self._learnt.product(state, v, self.weights) if self._learnt else state.hessian_product(v)

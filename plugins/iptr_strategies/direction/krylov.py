@@ -1,5 +1,7 @@
 """Projected conjugate gradients on a model that is known by its products."""
 
+from typing import Protocol, Self
+
 import numpy as np
 
 from iptr import State, Step
@@ -7,6 +9,7 @@ from iptr.linalg import Array, kernel
 
 from .shift import Shift
 
+STEPS, FORCING = 300, 0.03  # the defaults: products for one step, and the share of the residual that may be left
 FLAT = 1e-3  # of the barrier's and the shift's curvature: less than this is not positive
 LOOSER = 3.0  # times the forcing term, while the model is not convex
 DUAL_FALL = 0.2  # the share of the dual error that a step may leave
@@ -15,6 +18,37 @@ LOOSEST = 0.5  # of the residual: a step that leaves more is little better than 
 EXHAUSTED = 1e-10  # of the goal: a squared residual this far below it is rounding, whatever the dual error says
 KEPT = 0.5  # of the barrier's and the shift's curvature stays in a weight, so a negative diagonal cannot cancel it
 TRIES = 3  # shifts for one step, each a factorisation; then the first direction is taken, bent as it is
+SOLVED = 1e-6  # a first direction whose curvature and slope agree to this share came from exact weights
+
+
+class Preconditioner(Protocol):
+    """A projector's three answers, for a matrix M near the model in place of the inverse weights."""
+
+    def solve(self, g: Array) -> Array: ...
+
+    def multipliers(self, g: Array) -> Array: ...
+
+    def restore(self, r: Array) -> Array: ...
+
+
+@kernel
+def weigh(added: Array, own: Array) -> tuple[Array, int]:
+    """The inverse of the model's diagonal, and how many entries had to be raised to keep it positive."""
+    weights, raised = np.empty(len(own)), 0
+    for i in range(len(own)):
+        weights[i] = 1 / max(added[i] + own[i], KEPT * added[i])
+        raised += added[i] + own[i] < KEPT * added[i]
+    return weights, raised
+
+
+@kernel
+def curvatures(p: Array, product: Array, added: Array) -> tuple[float, float]:
+    """p'H p, and p' diag(added) p."""
+    own = stiffness = 0.0
+    for i in range(len(p)):
+        own += p[i] * product[i]
+        stiffness += added[i] * p[i] ** 2
+    return own, stiffness
 
 
 @kernel
@@ -36,11 +70,15 @@ class KrylovModel:
     """The projector preconditions, with weights from the barrier, the shift and the model's diagonal.
 
     Every iterate is in ker A whatever the weights, so stale ones cost products, never feasibility. A subclass gives
-    `diagonal(state)` and `product(state, v)`.
+    `diagonal(state)` and `product(state, v)`. One that knows more than a diagonal also gives `preconditioner(state)`
+    and `coupling(v)`. One that knows that there is no more sets `separable`, and is asked for no product.
     """
 
-    def __init__(self, state: State, steps: int, forcing: float) -> None:
-        self._steps, self._forcing, self._shift = steps, forcing, Shift()
+    name: str
+    separable = False
+
+    def __init__(self, state: State, steps: int = STEPS, forcing: float = FORCING) -> None:
+        self.steps, self._forcing, self._shift = steps, forcing, Shift()
         self.weights = np.minimum(state.scaling, state.reach) ** 2
         self.products = 0  # that the last step took
 
@@ -50,24 +88,39 @@ class KrylovModel:
     def product(self, state: State, v: Array) -> Array:
         raise NotImplementedError
 
+    def preconditioner(self, state: State) -> Preconditioner:
+        """For M = diag(1 / weights) + coupling. The projector has the weights by now."""
+        return state.projector
+
+    def coupling(self, v: Array) -> Array | float:
+        return 0.0
+
+    def following(self, other: "KrylovModel") -> Self:
+        """Go on from another model's shift and weights."""
+        self._shift, self.weights, self.products = other._shift, other.weights, 0
+        return self
+
     @property
     def convex(self) -> bool:
         return self._shift.idle
 
     def prepare(self, state: State) -> None:
-        self._projector, self._own = state.projector, self.diagonal(state)
+        self._own = self.diagonal(state)
         self._slope: Array | None = None
         self._shift.adapt(state, self._own)
         self._reweigh(state)
 
     def _reweigh(self, state: State) -> None:
         self._added = self._shift.diagonal()
-        self.weights = 1 / np.maximum(self._added + self._own, KEPT * self._added)
+        self.weights, self._raised = weigh(self._added, self._own)
         state.projector.update(self.weights)
-        self._restoring = None if state.residual is None else state.projector.restore(state.residual)
+        self._inverse = self.preconditioner(state)
+        self._restoring = None if state.residual is None else self._inverse.restore(state.residual)
+        self._estimated: list[tuple[Array, Array]] = []
 
     def estimate(self, g: Array) -> Array:
-        d = self._projector.solve(-g)
+        d = self._inverse.solve(-g)
+        self._estimated = [*self._estimated[-1:], (g, d)]  # the core steps against one of its last two slopes
         return d if self._restoring is None else d + self._restoring
 
     def step(self, state: State, radius: float) -> Step:
@@ -78,7 +131,7 @@ class KrylovModel:
     def _solve(self, state: State) -> Step:
         self.products = 0
         for tries in range(TRIES):
-            d, image, bent = self._iterate(state, tries == TRIES - 1)
+            d, image, pull, bent = self._iterate(state, tries == TRIES - 1)
             if not bent or d.any():
                 break
             self._reweigh(state)
@@ -87,35 +140,40 @@ class KrylovModel:
             return Step(d, curvature, np.zeros(0))
         if self._restoring is not None:
             d += self._restoring
-            image += self._own * self._restoring
-        return Step(d, curvature, state.projector.multipliers(state.slope + image + self._added * d))
+            pull -= self._restoring / self.weights + self.coupling(self._restoring)
+        return Step(d, curvature, -self._inverse.multipliers(pull))
 
-    def _iterate(self, state: State, insist: bool) -> tuple[Array, Array, bool]:
-        """Minimise slope'd + d'(H + added)d / 2. Return d, H d, and whether negative curvature stopped it.
-
-        `insist` returns the first direction even if its curvature is negative.
+    def _iterate(self, state: State, insist: bool) -> tuple[Array, Array, Array, bool]:
+        """Minimise slope'd + d'(H + added)d / 2. Return d, H d, minus the residual, and whether negative curvature
+        stopped it. `insist` returns the first direction even if its curvature is negative.
         """
-        pull = -state.slope
-        d, image, p = np.zeros(len(pull)), np.zeros(len(pull)), state.projector.solve(pull)
-        size = float(pull @ p)
+        pull, added = -state.slope, self._added
+        known = [d for g, d in self._estimated if g is state.slope]
+        p = descent = known[0] if known else self._inverse.solve(pull)
+        d, image, size, self._estimated = np.zeros(len(p)), np.zeros(len(p)), float(pull @ p), []
         goal = min(LOOSEST, self._forcing * (1 if self.convex else LOOSER)) ** 2 * size
-        # That norm can overlook what the certificate counts, so on a convex model the dual error must fall too.
-        error, scale = np.inf, np.minimum(state.scaling, state.reach) / self.weights
-        allowed = len(d) * max(DUAL_FALL * state.dual_error, state.barrier) if self.convex else np.inf
-        for k in range(self._steps):
-            if not (size > goal or (error > allowed and size > EXHAUSTED * goal)):
+        for k in range(self.steps):
+            if not (size > goal or (size > EXHAUSTED * goal and self._lags(state, descent))):
                 break
-            product, stiffness = self.product(state, p), float(p @ (self._added * p))
+            product = self._own * p if self.separable else self.product(state, p)
             self.products += 1
-            curvature = float(p @ product) + stiffness
-            if not curvature > FLAT * stiffness:
+            bend, stiffness = curvatures(p, product, added)
+            if not (curvature := bend + stiffness) > FLAT * stiffness:
                 self._shift.cover(curvature, p)
-                return (p, product, True) if insist and k == 0 else (d, image, True)
-            reach = advance(size / curvature, p, product, self._added, d, image, pull, state.below, state.above)
+                return (p, product, pull - product - added * p, True) if insist and k == 0 else (d, image, pull, True)
+            reach = advance(size / curvature, p, product, added, d, image, pull, state.below, state.above)
             if reach > OVERSHOOT and k > 1 and not self.convex:
                 break
-            descent = state.projector.solve(pull)
+            if self.separable and not self._raised and k == 0 and abs(curvature - size) < SOLVED * size:
+                break
+            descent = self._inverse.solve(pull)
             size, before = float(pull @ descent), size
-            error = float(abs(descent) @ scale)
             p = descent + (size / before) * p
-        return d, image, False
+        return d, image, pull, False
+
+    def _lags(self, state: State, descent: Array) -> bool:
+        """The preconditioner's norm can overlook what the certificate counts: on a convex model, that must fall too."""
+        if not self.convex:
+            return False
+        error = abs(descent / self.weights + self.coupling(descent)) @ np.minimum(state.scaling, state.reach)
+        return bool(error > len(descent) * max(DUAL_FALL * state.dual_error, state.barrier))

@@ -1,16 +1,21 @@
 """Learns the Hessian's diagonal from products with random feasible directions."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from iptr import State
 from iptr.linalg import Array, kernel
 
-AGREE = 1e-4  # a diagonal that gives the last step's change of gradient to this share is kept
+AGREE = 1e-4  # a model that gives the last step's change of gradient to this share is kept
 ALIGNED = 1 - 1e-4  # the squared cosine between p and H p at a variable that is coupled to no other
 MEMORY = 0.8  # what is left of an old probe's weight after each iteration
 DOUBT = 2.0  # an estimate is trusted by half when its square is this many variances
 SPREAD = 2.0  # standard deviations: the pooled value may not exceed what a variable's own probes allow
 TINY = 1e-300  # keeps 0 / 0 out of a variable that no probe moves
+SEPARABLE = 1e-2  # of a variable's whole curvature: ten times what truncates a gradient difference beside a bound
+PAY = 10  # products between two rounds of probes, while no variable is on its own: a noisy diagonal ages slowly
+RECHECK = 4  # while f is separable one probe gives its Hessian; every fourth step checks that, and its own products
 
 
 def feasible_probe(state: State, scale: Array) -> Array:
@@ -24,14 +29,17 @@ def feasible_probe(state: State, scale: Array) -> Array:
 @kernel
 def regress(
     p: Array, hp: Array, q: Array, hq: Array, weights: Array, reach: Array, sums: Array, aligned: Array, count: float
-) -> Array:
-    """The diagonal, from two new probes p and q and the fading `sums` of the old ones. Updates sums and aligned.
+) -> tuple[Array, Array]:
+    """The diagonal and where it is exact, from probes p and q and the fading `sums` of older ones. Updates sums and
+    aligned.
 
     Where H p has followed p in two rounds running, the variable is on its own and the newest ratio is exact.
-    Elsewhere the regression is noisy, and is shrunk toward the value pooled over those variables.
+    Elsewhere the regression is noisy, and is shrunk toward the value pooled over those variables. Noise can only
+    raise an estimate that is kept positive. So if those claim more than p'H p + q'H q, they are lowered to it, and
+    that share of their differences is dropped too.
     """
-    out, exact = np.empty(len(p)), np.empty(len(p), np.bool_)
-    top = bottom = 0.0
+    out, prior, exact = np.empty(len(p)), np.zeros(len(p)), np.empty(len(p), np.bool_)
+    top = bottom = measured = claimed = flat = 0.0
     for i in range(len(p)):
         pp, ph, hh = p[i] ** 2 + q[i] ** 2 + TINY, p[i] * hp[i] + q[i] * hq[i], hp[i] ** 2 + hq[i] ** 2
         now = ph * ph >= ALIGNED * pp * hh
@@ -42,32 +50,91 @@ def regress(
         if not exact[i]:
             top += sums[i, 1] * weights[i]
             bottom += sums[i, 0] * weights[i] / reach[i] ** 2
+            measured += ph
     for i in range(len(p)):
         if not exact[i]:
             mean = sums[i, 1] / sums[i, 0]
             variance = max(sums[i, 2] / sums[i, 0] - mean**2, 0.0) / (count - 1)
             trust = mean**2 / (mean**2 + DOUBT * variance + TINY)
-            pooled = min(max(top / bottom, 0.0) / reach[i] ** 2, abs(mean) + SPREAD * np.sqrt(variance))
-            out[i] = trust * max(mean, 0.0) + (1 - trust) * pooled
+            prior[i] = min(abs(top / bottom) / reach[i] ** 2, abs(mean) + SPREAD * np.sqrt(variance))
+            out[i] = trust * max(mean, 0.0) + (1 - trust) * prior[i] * (top > 0)
         if not np.isfinite(out[i]):
-            out[i] = 0.0
-    return out
+            out[i] = prior[i] = 0.0
+        if not exact[i]:
+            claimed += out[i] * (p[i] ** 2 + q[i] ** 2)
+            flat += prior[i] * (p[i] ** 2 + q[i] ** 2)
+    if claimed > max(measured, 0.0):
+        real = max(measured, 0.0) / claimed
+        for i in range(len(p)):
+            if not exact[i]:
+                out[i] = real * (real * out[i] + (1 - real) * prior[i] * claimed / (flat + TINY))
+    return out, exact
+
+
+@kernel
+def misfit(p: Array, hp: Array, diagonal: Array, scale: Array) -> float:
+    """The share of hp that diagonal * p leaves, with each entry counted by its scale."""
+    left = whole = 0.0
+    for i in range(len(p)):
+        left += abs(hp[i] - diagonal[i] * p[i]) * scale[i]
+        whole += abs(hp[i]) * scale[i]
+    return left / (whole + TINY)
 
 
 class LearntDiagonal:
-    """Two probes an iteration, and none while the diagonal alone explains how the gradient changes."""
+    """The diagonal of H less a known part, from two probes. `exact` marks the variables that are on their own,
+    and `alone` says that all seemed so at the last look.
+
+    It takes none while the model explains how the gradient changes, and one while f is `separable`.
+    """
 
     def __init__(self, state: State) -> None:
         n = state.problem.n
         self._x, self._gradient, self._diagonal = state.x, state.gradient, np.zeros(n)
         self._sums, self._aligned, self._count = np.zeros((n, 3)), np.ones(n, bool), 0.0
+        self.exact, self.alone, self._unchecked, self._since = np.ones(n, bool), False, 0, 0
+        self._probed = False
 
-    def at(self, state: State, weights: Array) -> Array:
-        """The diagonal here. `weights` are those that the projector holds."""
+    @property
+    def separable(self) -> bool:
+        """Whether the diagonal may stand for H at this step. Products bore that out at one of the last few."""
+        return self._unchecked > 0
+
+    def product(self, state: State, v: Array, weights: Array) -> Array:
+        """H v. Along a step, it shows a coupling that is too thinly spread for probes to see."""
+        image = state.hessian_product(v)
+        self.alone = self.alone and misfit(v, image, self._diagonal, np.sqrt(weights)) <= SEPARABLE
+        return image
+
+    def at(
+        self, state: State, weights: Array, products: int, known: Callable[[Array], Array] | None = None,
+        deflate: Callable[[Array], Array] | None = None,
+    ) -> Array:  # fmt: skip
+        """The diagonal here, after a step of so many `products`. `weights` are those that the projector holds.
+
+        `known` multiplies by the known part. `deflate` turns a probe away from it, as its errors would pass for noise.
+        """
         move, change, scale = state.x - self._x, state.gradient - self._gradient, np.sqrt(weights)
-        self._x, self._gradient = state.x, state.gradient
-        if not self._count or abs(change - self._diagonal * move) @ scale > AGREE * (abs(change) @ scale):
-            p, q = feasible_probe(state, scale), feasible_probe(state, scale)
-            hp, hq, self._count = state.hessian_product(p), state.hessian_product(q), MEMORY * self._count + 2
-            self._diagonal = regress(p, hp, q, hq, weights, state.reach, self._sums, self._aligned, self._count)
+        self._x, self._gradient, self._since = state.x, state.gradient, self._since + products
+        self._unchecked = (self._unchecked + 1) % RECHECK if self.alone and not known else 0
+        if self._since < PAY and not self.exact[: state.problem.columns].any():
+            return self._diagonal
+        self._since = 0
+        if self._probed and misfit(move, change - known(move) if known else change, self._diagonal, scale) <= AGREE:
+            return self._diagonal
+
+        def probe() -> tuple[Array, Array]:
+            p = deflate(feasible_probe(state, scale)) if deflate else feasible_probe(state, scale)
+            return p, state.hessian_product(p) - known(p) if known else state.hessian_product(p)
+
+        p, hp = probe()
+        if self.separable and np.isfinite(ratios := hp / p).all():
+            self._diagonal = ratios
+            return ratios
+        (q, hq), self._count = probe(), MEMORY * self._count + 2
+        self._diagonal, self.exact = regress(p, hp, q, hq, weights, state.reach, self._sums, self._aligned, self._count)
+        self.alone = not known and bool((abs(hq - self._diagonal * q) * scale).max() <= SEPARABLE)
+        if self.alone:  # nothing needs the sums, and untouched zeros take no memory
+            self._sums, self._count = np.zeros(self._sums.shape), 0.0
+        self._probed = True
         return self._diagonal
