@@ -11,10 +11,13 @@ from .acceptance.ratio import Ratio
 from .direction.auto import AutoDirection
 from .direction.bfgs import BFGS
 from .direction.cg import ConjugateGradients
+from .direction.dense import Dense
 from .direction.lbfgs import LimitedMemory
 from .direction.linear import Linear
+from .direction.lowrank import LowRank
 from .direction.newton import Newton
 from .direction.secant import Secant
+from .direction.sparse import SparseHessian
 from .direction.subproblem import Subproblem
 from .escape.lanczos import Lanczos
 from .escape.ncf import NegativeCurvatureFinding
@@ -33,10 +36,13 @@ def iptr_direction() -> dict[str, Any]:
         "auto": AutoDirection,
         "bfgs": BFGS,
         "cg": ConjugateGradients,
+        "dense": Dense,
         "lbfgs": LimitedMemory,
         "linear": Linear,
+        "lowrank": LowRank,
         "newton": Newton,
         "secant": Secant,
+        "sparse": SparseHessian,
         "subproblem": Subproblem,
     }
 

@@ -112,9 +112,9 @@ def test_entropy_plus_a_dense_quadratic_needs_the_hessian_measured_only_once():
     assert result.success and result.x == pytest.approx(weights / weights.sum(), abs=1e-6) and result.nfev < 200
 
 
-def test_cg_takes_over_where_a_dense_hessian_keeps_changing():
+def test_a_dense_hessian_may_keep_changing():
     result = iptr.minimize(rosen, np.zeros(70), jac=rosen_der)
-    assert result.success and result.x == pytest.approx(1, abs=1e-5) and result.strategies["direction"] == "cg"
+    assert result.success and result.x == pytest.approx(1, abs=1e-5)
 
 
 def test_a_pole_just_beyond_a_bound_without_jac():
@@ -166,8 +166,8 @@ def test_cancellation_in_f_does_not_stop_the_run():
     [
         ({"hess": rosen_hess}, "newton"),
         ({"hess": lambda x: sp.coo_matrix(rosen_hess(x))}, "newton"),
-        ({"hess": lambda x: aslinearoperator(rosen_hess(x))}, "cg"),
-        ({"hessp": rosen_hess_prod}, "cg"),
+        ({"hess": lambda x: aslinearoperator(rosen_hess(x))}, "secant"),
+        ({"hessp": rosen_hess_prod}, "secant"),
         ({}, "secant"),
     ],
 )

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from kernel_tools import close, twin_of
+import scipy.sparse as sp
+from kernel_tools import close, thin, twin_of
 
-from iptr_strategies.direction import krylov, probes, shift
+from iptr_strategies.direction import krylov, pattern, probes, shift
 
 pytestmark = pytest.mark.parametrize("n", [0, 1, 4, 90])
 
@@ -39,6 +40,18 @@ def test_the_passes_of_a_step(n):
     close(krylov.weigh(added, own), (1 / np.maximum(added + own, added / 2), np.count_nonzero(own < -added / 2)))
     close(krylov.curvatures(p, hp, added), (p @ hp, added @ p**2))
     close(probes.misfit(p, hp, own, scale), abs(hp - own * p) @ scale / (abs(hp) @ scale) if n else 0.0)
+
+
+@twin_of(pattern.fit_rows)
+def test_fit_rows_is_least_squares_on_each_row(n):
+    rng = np.random.default_rng(n)
+    marks, (P, Y) = sp.csr_array(thin(rng, n, n, min(0.5, 4 / max(n, 1)))), rng.standard_normal((2, n, 20))
+    P[1:2] = 0.0
+    expected = np.zeros((n, n))
+    for i, columns in zip(range(n), np.split(marks.indices, marks.indptr[1:-1]), strict=False):
+        expected[i, columns] = np.linalg.pinv(P[columns].T) @ Y[i]
+    found = pattern.fit_rows(marks.indptr.astype(np.int64), marks.indices.astype(np.int64), P, Y)
+    close(found, (expected[marks.nonzero()], Y - expected @ P), atol=1e-7)
 
 
 def regression(P, HP, W, reach):

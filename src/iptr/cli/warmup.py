@@ -16,6 +16,7 @@ STEPS = 8  # iterations of each solve: enough for the strategies that start by g
 # A problem, whether its Hessian is given, a preset, and what to replace in it. If no line reaches a kernel, add one.
 SOLVES: list[tuple[str, bool, str, dict[str, str]]] = [
     ("chain-20", False, "default", {"projector": "sparse", "direction": "cg"}),
+    ("chain-20", False, "default", {"direction": "sparse"}),
     ("chain-20", True, "default", {"projector": "sparse"}),
     ("transport-4x4", False, "default", {"projector": "exact", "direction": "cg"}),
     ("transport-2x320", False, "default", {"projector": "exact", "direction": "cg"}),

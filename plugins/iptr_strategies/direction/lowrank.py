@@ -1,0 +1,122 @@
+"""The direction `lowrank`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iptr import Direction, State
+from iptr.linalg import Array
+
+from .krylov import KrylovModel, Preconditioner
+from .probes import LearntDiagonal
+
+RANK = 60  # beyond this, a solve for each vector and the products among them cost more than the products saved
+ROOM = 2**23  # numbers in the low-rank part, 64 MB: a very large problem keeps fewer vectors
+OUTLIER = 1.0  # times the diagonal's curvature: less than this along a direction costs conjugate gradients little
+LINGERING = 0.5  # a vector stays down to this much, lest it be learnt again at once
+STRONG = 3.0  # without an outlier this large, the solves for the vectors cost more than they save
+LONG = 4  # products in a step, below which there is nothing to save
+INDEPENDENT = 1e-8  # a squared sine: nearer to the others' span, a direction adds only the error of its product
+CLAIMED = 0.7  # where the old part has the square of this share of a measured curvature, it is not news but stale
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """Conjugate gradients that keep their products, as a low-rank part of the preconditioner beside its diagonal.
+
+    rank: the most vectors kept.
+    """
+
+    rank: int = RANK
+
+    def __post_init__(self) -> None:
+        if self.rank < 1:
+            raise ValueError(f"lowrank needs rank >= 1, not {self}")
+
+    def start(self, state: State) -> Direction:
+        return LowRankModel(state, self.rank)
+
+
+def corrected(U: Array, S: Array, R: Array, stiffness: Array) -> Array:
+    """The factor of a semidefinite part L = U'U, changed so that L s = r for the rows of S and R that are outliers.
+
+    The pairs are made conjugate first. Where L already claims their curvature, a BFGS update replaces it; elsewhere
+    a DFP update adds to the rank, which from nothing is the Nystrom approximation. Along the other directions L is
+    only lowered. `stiffness` is the diagonal that L stands beside.
+    """
+    gram = (S * stiffness) @ S.T
+    unit, bends = gram.diagonal() ** -0.5, S @ R.T
+    if not np.isfinite((gram + bends) * unit * unit[:, None]).all():
+        return U
+    values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
+    basis = (vectors[:, values > INDEPENDENT] / np.sqrt(values[values > INDEPENDENT])).T * unit
+    bends = basis @ bends @ basis.T
+    values, vectors = np.linalg.eigh(0.5 * (bends + bends.T))
+    least = OUTLIER + np.linalg.norm(bends - bends.T)  # exact products would be symmetric
+    outlier, basis = values > least, (vectors / np.sqrt(np.maximum(values, least))).T @ basis
+    R = basis[outlier] @ R
+    if not len(U):
+        return np.asarray(R)
+    along, mix = (U @ S.T) @ basis.T, np.eye(len(U))
+    left, claims, _ = np.linalg.svd(along[:, ~outlier], full_matrices=False)
+    mix -= (left * (1 - 1 / np.maximum(claims, 1))) @ left.T
+    left, claims, _ = np.linalg.svd(mix @ along[:, outlier], full_matrices=False)
+    mix -= left[:, claims > CLAIMED] @ (left[:, claims > CLAIMED].T @ mix)
+    return np.vstack([mix @ U - (mix @ along[:, outlier]) @ R, R])
+
+
+class LowRankModel(KrylovModel):
+    """H is modelled as a learnt diagonal plus U'U, and solved with by Woodbury's formula on the projector.
+
+    After Morales and Nocedal, "Automatic Preconditioning by Limited Memory Quasi-Newton Updating", and Frangella,
+    Tropp and Udell, "Randomized Nystrom Preconditioning". While no product shows an outlier, this is `cg`.
+    """
+
+    name = "lowrank"
+
+    def __init__(self, state: State, rank: int = RANK) -> None:
+        super().__init__(state)
+        n = state.problem.n
+        self._rank, self._learnt = max(1, min(rank, ROOM // max(n, 1))), LearntDiagonal(state)
+        self._U = self._solved = np.zeros((0, n))
+        self._pairs: list[tuple[Array, Array]] = []
+
+    def diagonal(self, state: State) -> Array:
+        parts = (self.coupling, self._deflated) if len(self._U) else ()
+        own, pairs, self._pairs = self._learnt.at(state, self.weights, self.products, *parts), self._pairs, []
+        self.separable = self._learnt.separable
+        if len(pairs) > (1 if len(self._U) else LONG):
+            S, Y = np.array(pairs).swapaxes(0, 1)
+            self._U = corrected(self._U, S, Y - S * own, 1 / self.weights)
+        return own
+
+    def product(self, state: State, v: Array) -> Array:
+        image = self._learnt.product(state, v, self.weights)
+        if len(self._pairs) < self._rank and not self._learnt.alone:
+            self._pairs.append((v, image))
+        return image
+
+    def coupling(self, v: Array) -> Array:
+        return np.asarray((self._U @ v) @ self._U)
+
+    def preconditioner(self, state: State) -> Preconditioner:
+        """Drops the part of U that is no outlier under the present weights."""
+        self._projector, U = state.projector, self._U
+        if len(U):
+            solved = np.array([state.projector.solve(u) for u in U])
+            values, vectors = np.linalg.eigh(np.nan_to_num(U @ solved.T, posinf=0.0, neginf=0.0))
+            keep = ((values > LINGERING) & (values[-1] > STRONG)).nonzero()[0][-self._rank :]
+            self._U, self._solved = vectors[:, keep].T @ U, (vectors[:, keep] / (1 + values[keep])).T @ solved
+        return self if len(self._U) else state.projector
+
+    def _deflated(self, d: Array) -> Array:
+        return np.asarray(d - (self._U @ d) @ self._solved)
+
+    def solve(self, g: Array) -> Array:
+        return self._deflated(self._projector.solve(g))
+
+    def multipliers(self, g: Array) -> Array:
+        return self._projector.multipliers(g - (self._solved @ g) @ self._U)
+
+    def restore(self, r: Array) -> Array:
+        return self._deflated(self._projector.restore(r))

@@ -1,0 +1,158 @@
+"""The direction `sparse`."""
+
+from dataclasses import dataclass
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from iptr import Direction, State
+from iptr.linalg import Array, fits
+
+from .measured import HELD, MeasuredModel
+from .pattern import Pattern, Search, sizes
+from .probes import feasible_probe
+
+FIRST, GROWTH = 12, 1.5  # probes of a search's first round, enough for five diagonals; and of each over the last
+SPARE = 2  # probes beyond a pattern's width: they check it, and keep the worst row's fit from amplifying noise
+EXPLAINED, NOISY = 1e-3, 0.99  # the share of a row that a search may leave: this, or this quantile of the noise
+FINEST = 1e-7  # of a row: the ridge of the fit leaves about this much
+MARGIN = 30  # times the share that a search may leave: a row with more left lacks an entry
+STRAYS = 5e-3  # of the rows may lack one, at a few products each step
+CHANGED = 0.3  # of a row's terms: a larger error in its change of gradient costs conjugate gradients about a product
+PROBES = 100  # for a search: enough for about twenty entries in a row
+COPIES = 6.0  # arrays of the probes' size that a search holds at once
+FLOPS = 1e11  # for a search, a few seconds: enough for an irregular pattern of several thousand variables
+
+
+@dataclass(frozen=True)
+class SparseHessian:
+    """Conjugate gradients that a sparse Hessian preconditions. A few probes find its pattern, or `hess_sparsity` does.
+
+    probes: the most spent on finding the pattern, which takes about five for each entry of a row.
+    """
+
+    probes: int = PROBES
+
+    def __post_init__(self) -> None:
+        if self.probes < FIRST:
+            raise ValueError(f"sparse needs probes >= {FIRST}, not {self}")
+
+    def start(self, state: State) -> Direction:
+        return SparseModel(state, self.probes)
+
+
+class _Sample:
+    """Feasible probes P at one point and their products Y, a column each, in units of `scale`."""
+
+    def __init__(self, state: State, scale: Array) -> None:
+        state.projector.update(scale**2)
+        self._state, self.scale, self._k = state, scale, state.problem.columns
+        self.P = self.Y = np.zeros((self._k, 0))
+
+    def __len__(self) -> int:
+        return self.P.shape[1]
+
+    def _image(self, p: Array) -> Array:
+        return np.nan_to_num((self._state.hessian_product(p) * self.scale)[: self._k], posinf=0.0, neginf=0.0)
+
+    def extend(self, count: int) -> None:
+        if probes := [feasible_probe(self._state, self.scale) for _ in range(count - len(self))]:
+            self.P = np.ascontiguousarray(np.column_stack([self.P, *((p / self.scale)[: self._k] for p in probes)]))
+            self.Y = np.ascontiguousarray(np.column_stack([self.Y, *map(self._image, probes)]))
+            self._last = probes[-1]
+
+    def noise(self) -> float:
+        """The share of most rows that is truncation or rounding: without it, -p would have minus the product of p."""
+        errors = abs(self._image(-self._last) + self.Y[:, -1]) * sqrt(len(self))
+        return float(np.quantile(errors / sizes(self.P, self.Y), NOISY))
+
+    def strays(self, left: Array, tolerance: float) -> int:
+        """How many rows lack an entry, given what a fit has left of each."""
+        return int(np.count_nonzero(left > MARGIN * min(tolerance, EXPLAINED) * sizes(self.P, self.Y)))
+
+
+class SparseModel(MeasuredModel):
+    """`probes` and `flops` are what a search may stake. `explains` says whether the pattern met the last probes.
+
+    Where it did not, no further search is made until the products wasted since have paid for one.
+    """
+
+    name = "sparse"
+
+    def __init__(self, state: State, probes: float = PROBES) -> None:
+        super().__init__(state)
+        given = state.hess_sparsity
+        self.pattern = self._proven = Pattern(sp.eye_array(self._k, dtype=bool) if given is None else given)
+        self.probes, self.flops, self.explains = probes, FLOPS, True
+        self.search, self._most = Search(state.rng), probes
+        A = state.problem.rows.tocsr()
+        self._equalities = A[np.diff(A[:, self._k :].indptr) == 0][:, : self._k]
+        self._tolerance = self._wanted = EXPLAINED
+        self._strays, self._fresh = 0, False
+
+    @property
+    def coarse(self) -> bool:
+        """Whether smaller entries than the pattern was searched for could still be told from noise."""
+        return FINEST < self._tolerance <= self._wanted
+
+    def diagonal(self, state: State) -> Array:
+        price = self.pattern.width + SPARE if self.explains else int(self.probes)
+        finer = self._fresh and self.products > FIRST and self.explains and self.coarse
+        if finer:  # neither age nor a large entry is to blame, so the small ones matter
+            self._wanted /= MARGIN
+        self._fresh = self._fresh and not self.products
+        if finer or self.due(price) or (not self._fresh and self._changed(state) > price):
+            self.measure(state, finer)
+        return self.own
+
+    def _changed(self, state: State) -> int:
+        """How many rows failed to predict the last step's change of gradient."""
+        k, move = self._k, self.move
+        terms = abs(self.matrix) @ abs(move[:k]) + ((abs(self.own) + state.barrier_diagonal) * abs(move))[:k]
+        moved = abs(move[:k]) > CHANGED * state.scaling[:k] if self.settled else True
+        return int(np.count_nonzero((abs(self.error[:k]) > CHANGED * terms) & moved))
+
+    def measure(self, state: State, search: bool = False) -> None:
+        """Fit the entries to fresh probes. If they show that the pattern has lost rows, search for the rest."""
+        k, natural = self._k, self._scale(state)
+        sample = _Sample(state, np.minimum(natural, HELD * state.scaling * (natural / state.reach).max()))
+        sample.extend(self.pattern.width + SPARE)
+        matrix, left = self.pattern.fit(sample.P, sample.Y)
+        if search or not self.explains or sample.strays(left, self._tolerance) > 2 * self._strays:
+            matrix, left = self._searched(sample, sample.strays(left, self._tolerance))
+        self.explains, scale = sample.strays(left, EXPLAINED) <= STRAYS * k, sample.scale[:k]
+        self._proven = self.pattern if self.explains else self._proven
+        beyond_noise = np.maximum(left - self._tolerance * sizes(sample.P, sample.Y), 0.0)
+        doubt = sp.diags_array(beyond_noise / sqrt(len(sample)))  # a row's entries may be wrong by as much
+        half, length = sp.coo_array(matrix), (scale / natural[:k]) ** 2
+        half.data *= length[half.col] / (length[half.row] + length[half.col])  # trust the variable that moved further
+        matrix = sp.csr_array((half + half.T + doubt) * (1 / scale[:, None]) * (1 / scale))
+        self.take(state, matrix, matrix.diagonal())
+        self._fresh = True
+
+    def _searched(self, sample: _Sample, before: int) -> tuple[Any, Array]:
+        """Grow the pattern with ever more probes, until it explains a fresh one too. Return its fit."""
+        search, count = self.search, max(FIRST, min(2 * (self.pattern.width + SPARE), int(self.probes)))
+        search.flops, search.starved, self._strays = self.flops, False, before
+        sample.extend(count)
+        self._tolerance = min(max(self._wanted, sample.noise()), MARGIN * EXPLAINED)
+        while True:
+            seen = sample.P, sample.Y, self._tolerance
+            self.pattern = search.grow(self.pattern, *seen).pruned(self._proven, *seen).completed(self._equalities)
+            sample.extend(max(len(sample) + 1, self.pattern.width + SPARE))
+            matrix, left = self.pattern.fit(sample.P, sample.Y)
+            last, self._strays, count = self._strays, sample.strays(left, self._tolerance), int(GROWTH * count)
+            limit = self._most if 2 * self._strays < before else self.probes  # it is no gamble any more
+            done = self._strays == 0 or last // 2 < self._strays <= STRAYS * self._k
+            if done or count > limit or search.starved or not fits(COPIES * count * self._k):
+                return matrix, left
+            sample.extend(count)
+
+    def _scale(self, state: State) -> Array:
+        """Lengths in which the model's diagonal is near 1. A flat variable gets a typical one, lest it dwarf all."""
+        own = abs(self.own)
+        typical = (own * state.reach**2)[own > 0]
+        least = max(float(np.median(typical)) if len(typical) else 0.0, state.barrier)
+        return np.asarray((state.barrier_diagonal + own + least / state.reach**2) ** -0.5)
