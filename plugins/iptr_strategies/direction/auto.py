@@ -22,13 +22,14 @@ AFFORDABLE = 2 * DENSE  # flops for a dense step: saving calls is worth twice wh
 UPDATE = 200  # such flops that a secant update's passes cost, for each entry of the Hessian
 RUN = 160  # degrees of freedom, up to which measuring the whole Hessian costs no more than twenty short steps of cg
 FEW = 60  # and no more than measuring a given pattern a dozen times
+DIFFERENCED = 1000  # variables, up to which a dense step costs less than the calls that one gradient takes
 COUPLED = 20_000  # off-diagonal entries, beyond which factorising the Hessian may cost far more than the rows do
 PATIENCE, PER_PRODUCT = 40, 50  # factorising is worth 40 products, and one more for every 50 variables
 
 
 @dataclass(frozen=True)
 class AutoDirection:
-    """newton for a Hessian matrix; else secant where that is cheap, or lowrank until sparse or dense would pay."""
+    """newton for a Hessian matrix, bfgs with no gradient; else secant if cheap, or lowrank until more would pay."""
 
     def start(self, state: State) -> Direction:
         problem, matrix = state.problem, state.hessian()
@@ -40,7 +41,7 @@ class AutoDirection:
             worth = min(PATIENCE + problem.columns // PER_PRODUCT, STEPS - 1)
             return _Relay(ConjugateGradients().start(state), lambda cg: cg.products > worth, Newton().start)
         if not state.derivatives:
-            return (BFGS() if problem.columns <= 1000 else LimitedMemory()).start(state)
+            return (BFGS() if problem.columns <= DIFFERENCED else LimitedMemory()).start(state)
         if cheap and freedom <= (RUN if state.hess_sparsity is None else FEW):
             return Secant().start(state)
         return Ladder(state)

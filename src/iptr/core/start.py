@@ -18,6 +18,7 @@ from ..status import Status, Stop
 
 BOLD = 2.0  # the move inward may cost this share of the gap, to first order
 MOVED = 10  # a move inward that multiplies no distance to a bound by this is not worth a call of f
+RIDGE = 0.5  # a move uphill that keeps less of its slope than this is near the top of a ridge, or over it
 CONSTANT = 1e4  # times its variation: the most of |f| that may excuse a start from any step
 ZERO = 1e-3  # of the gap: a smaller |f| may be a minimum of 0, whose scale has to be measured
 
@@ -64,11 +65,14 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     inner = start.inner if problem is objective.reduction.problem else Placement(problem, site.x, start.inner).inner
     move = inner - site.x
     share = min(1.0, BOLD * gap / (float(abs(reduced) @ abs(move)) or 1.0))
-    if not (share * abs(move) > MOVED * np.minimum(site.below, site.above)).any():
-        return Outset(site, point, y)
-    there = objective.inside(inner if share == 1 else site.x + share * move)
-    moved = there is not None and box.finite(objective.gradient(there))
-    return Outset(Site(objective, there) if there and moved else site, point, y)
+    while (share * abs(move) > MOVED * np.minimum(site.below, site.above)).any():
+        there = objective.inside(inner if share == 1 else site.x + share * move)
+        if there is None or not box.finite(objective.gradient(there)):
+            break
+        if there.f <= site.f or objective.gradient(there) @ move >= max(0.0, RIDGE * (site.gradient @ move)):
+            return Outset(Site(objective, there), point, y)
+        share /= MOVED
+    return Outset(site, point, y)
 
 
 def _in_its_sizes(site: Site, guess: Array, probe: bool = True) -> Site:
