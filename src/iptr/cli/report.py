@@ -46,15 +46,25 @@ def crossed_sides(model: Model) -> Result | None:
     return None
 
 
-def report(model: Model, result: Result, seconds: float, warnings: list[str]) -> dict[str, Any]:
-    """What `--json` prints. Names are raw, and numbers are finite or None."""
+def has_point(result: Result) -> bool:
+    """Whether there is a feasible point worth reporting."""
+    return isfinite(result.fun) and result.status is not Status.UNBOUNDED
+
+
+def report(model: Model, result: Result, seconds: float, warnings: list[str], snap: bool = False) -> dict[str, Any]:
+    """What `--json` prints. Names are raw, and numbers are finite or None.
+
+    With `snap`, the variables, the rows and the objective are those of the snapped point, if there is one.
+    """
     variables, rows = model.variable_names, model.row_names
-    solved = isfinite(result.fun) and result.status is not Status.UNBOUNDED
+    solved = has_point(result)
+    snapped = snap and solved and result.x_snapped is not None
+    x, fun = (result.x_snapped, model.fun(result.x_snapped)) if snapped else (result.get("x"), result.fun)
     certificate, conflict, ray = result.get("certificate"), result.get("conflict"), result.get("ray")
     sense = model.objective(1.0)
     fields: dict[str, Any] = {
         "status": result.status.name.lower(),
-        "objective": model.objective(result.fun) if solved else None,
+        "objective": model.objective(fun) if solved else None,
         "message": _message(model, result),
         "problem": {
             "name": model.name,
@@ -71,10 +81,12 @@ def report(model: Model, result: Result, seconds: float, warnings: list[str]) ->
         "warnings": warnings,
         **dict.fromkeys(("conflict", "ray", "starts", "optima", "variables", "reduced_costs", "rows", "shadow_prices")),
     }
+    if snap:
+        fields["snapped"] = snapped
     if solved:
-        fields["variables"] = _by_name(variables, result.x)
+        fields["variables"] = _by_name(variables, x)
         fields["reduced_costs"] = _by_name(variables, -sense * result.bound_multipliers)
-        fields["rows"] = _by_name(rows, model.A @ result.x)
+        fields["rows"] = _by_name(rows, model.A @ x)
         fields["shadow_prices"] = _by_name(rows, -sense * result.row_multipliers)
         if certificate is not None:
             fields["certificate"] = {key: _plain(value) for key, value in asdict(certificate).items()}
@@ -153,6 +165,8 @@ def summary(fields: dict[str, Any]) -> str:
     if fields["objective"] is not None:
         best = "" if fields["status"] == "optimal" else " (the best feasible point reached)"
         lines["objective"] = f"{fields['objective']:.10g}{best}"
+        if "snapped" in fields:
+            lines["snapped"] = "yes" if fields["snapped"] else "no: the solution below is the interior point"
     if certificate is not None and certificate["residual"] is not None:
         order = ("not stationary", "first order", "second order")[certificate["order"]]
         residual = f"residual {certificate['residual']:.2g} (tolerance {certificate['tolerance']:.2g})"

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
 STRATEGIES = ("direction", "projector", "acceptance", "escape")
 OPTIONS = ("tol", "eps", "maxiter", "time_limit", "seed")
+NOT_SNAPPED = "--snap found no point exactly on the binding bounds that meets the rows, so the solution is not snapped"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -37,6 +38,7 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="CSV", help="write each variable's name, value and reduced cost to this file")
     add("--json", action="store_true", help="print the whole result as one JSON object, and no summary")
+    add("--snap", action="store_true", help="put the variables whose bounds bind exactly on them, keeping the rows")
     add(
         "--progress", action=argparse.BooleanOptionalAction,
         help="always or never show progress on standard error (default: only on long work)",
@@ -88,7 +90,10 @@ def run(args: argparse.Namespace) -> int:
         except (ArithmeticError, ValueError, MemoryError) as error:
             return _give_up(args, NOT_SOLVED, f"the solver failed with {type(error).__name__}: {_cause(error)}")
         notes += _warn(caught)
-    report = reports.report(model, result, monotonic() - began, notes)
+        if args.snap and reports.has_point(result) and result.x_snapped is None:
+            warnings.warn(NOT_SNAPPED, stacklevel=1)
+            notes += _warn(caught)
+    report = reports.report(model, result, monotonic() - began, notes, args.snap)
     code = {"optimal": SOLVED, "interrupted": INTERRUPTED}.get(report["status"], NOT_SOLVED)
     if args.output is not None and report["variables"] is None:
         print(f"iptr: there is no solution, so {escape(args.output)} was not written", file=sys.stderr)
