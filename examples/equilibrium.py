@@ -2,6 +2,9 @@
 
 Hydrazine burns with oxygen. The data are those of problem 112 in Hock and Schittkowski, "Test Examples for Nonlinear
 Programming Codes". The energy takes the logarithm of every amount; iptr keeps them positive, so the bounds are plain 0.
+
+Three species with made-up energies are added as traces. They are too scarce to change the energy's leading
+digits, so the default tolerance leaves them loose; `tol=0` goes on until each amount is stationary on its own.
 """
 
 import numpy as np
@@ -21,6 +24,9 @@ SPECIES = {
     "O": (0, 0, 1, -10.708),
     "O2": (0, 0, 2, -26.662),
     "OH": (1, 0, 1, -22.179),
+    "NO2": (0, 1, 2, -25.0),
+    "O3": (0, 0, 3, -18.0),
+    "N2H4": (4, 2, 0, -27.0),
 }
 ELEMENTS = {"H": 2.0, "N": 1.0, "O": 1.0}  # moles of atoms
 
@@ -40,14 +46,14 @@ def gibbs_energy(moles):
 def solve():
     totals = list(ELEMENTS.values())
     balance = LinearConstraint(atoms, totals, totals)
-    return iptr.minimize(gibbs_energy, jac=potentials, bounds=Bounds(0), constraints=balance)
+    return iptr.minimize(gibbs_energy, jac=potentials, bounds=Bounds(0), constraints=balance, tol=0)
 
 
 if __name__ == "__main__":
     result = solve()
     print(f"{result.status.name.lower()}: G/RT = {result.fun:.6f}\n")
     for species, moles in zip(SPECIES, result.x, strict=True):
-        print(f"{species:4}{moles:10.6f} mol")
+        print(f"{species:5}{moles:12.5e} mol")
     print("\nElement potentials over RT, from the multipliers:")
     for element, multiplier in zip(ELEMENTS, result.row_multipliers, strict=True):
         print(f"{element:4}{-multiplier:10.4f}")

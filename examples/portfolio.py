@@ -22,6 +22,7 @@ ASSETS = {
 }
 SECTOR_CAPS = {"technology": 0.30, "health": 0.35, "energy": 0.25, "finance": 0.25}
 ASSET_CAP = 0.22
+SIDES = {-1: "  not held", 0: "", 1: "  at its cap"}  # the values of active_mask
 
 sectors, mean, volatility = map(np.array, zip(*ASSETS.values(), strict=True))
 membership = np.array([sectors == sector for sector in SECTOR_CAPS], dtype=float)
@@ -45,9 +46,11 @@ def solve():
 if __name__ == "__main__":
     result = solve()
     print(f"{result.status.name.lower()}: Sharpe ratio {-result.fun:.4f}\n")
-    for asset, weight in zip(ASSETS, result.x, strict=True):
-        print(f"{asset:12}{weight:7.1%}")
+    # result.x is strictly inside, with weights like 1e-10. These have exact zeros and caps, and still add up to 1.
+    weights = result.x_snapped
+    for asset, weight, side in zip(ASSETS, weights, result.active_mask, strict=True):
+        print(f"{asset:12}{weight:7.1%}{SIDES[side]}")
     # A cap's multiplier is the ratio gained for each unit by which the cap is raised.
     print(f"\n{'sector':12}{'weight':>7}{'cap':>6}  gain from one more point of cap")
     for k, (sector, cap) in enumerate(SECTOR_CAPS.items()):
-        print(f"{sector:12}{membership[k] @ result.x:7.1%}{cap:6.0%}  {0.01 * result.row_multipliers[k]:.5f}")
+        print(f"{sector:12}{membership[k] @ weights:7.1%}{cap:6.0%}  {0.01 * result.row_multipliers[k]:.5f}")

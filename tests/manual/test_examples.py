@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import LinearConstraint, minimize, root
 
 ROOT = Path(__file__).parents[2]
 
@@ -39,6 +39,11 @@ def test_portfolio(run):
     ).x  # fmt: skip
     assert result.x == pytest.approx(y / y.sum(), abs=1e-4)
     assert -result.fun == pytest.approx((y @ covariance @ y) ** -0.5, rel=1e-7)
+    weights, cap = names["weights"], names["ASSET_CAP"]
+    sides = (y / y.sum() > cap - 1e-6).astype(int) - (y / y.sum() < 1e-6)
+    assert {-1, 1} & set(sides) and list(result.active_mask) == list(sides)
+    assert list(weights == 0) == list(sides < 0) and list(weights == cap) == list(sides > 0)
+    assert weights.sum() == pytest.approx(1, abs=1e-14)
 
 
 def test_mixture(run):
@@ -51,11 +56,22 @@ def test_mixture(run):
 
 
 def test_equilibrium(run):
-    """The atoms balance, and every species obeys the law of mass action with the elements' potentials."""
+    """The law of mass action gives every amount from the elements' potentials and the total: four equations."""
     names, result = run("equilibrium")
-    assert names["atoms"] @ result.x == pytest.approx([2, 1, 1])
-    fractions = np.exp(-names["free_energy"] - names["atoms"].T @ result.row_multipliers)
-    assert result.x / result.x.sum() == pytest.approx(fractions, rel=1e-4)
+    atoms, energy = names["atoms"], names["free_energy"]
+
+    def amounts(unknowns):
+        return np.exp(unknowns[:3] @ atoms - energy + unknowns[3])
+
+    def imbalance(unknowns):
+        moles = amounts(unknowns)
+        return np.log(np.append(atoms @ moles, moles.sum()) / [2, 1, 1, np.exp(unknowns[3])])
+
+    unknowns = root(imbalance, [-10, -13, -15, 0], tol=1e-13).x
+    assert abs(imbalance(unknowns)).max() < 1e-12 and amounts(unknowns).min() < 1e-15
+    assert result.x == pytest.approx(amounts(unknowns), rel=1e-6, abs=0)
+    assert -result.row_multipliers == pytest.approx(unknowns[:3])
+    assert not result.active_mask.any()
 
 
 def test_transport(run):
