@@ -12,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = ["README.md", *sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md"))]
+RUN_WHOLE = [page for page in PAGES if page != "docs/recipes.md"]  # test_recipes.py runs each recipe alone
 FENCE = re.compile(r"^( *)(`{3,}|~{3,}) *([^\s`]*)[^\n`]*\n(.*?)^ *\2 *$", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"""\]\(\s*<?([^\s)>]+)|^ *\[[^\]^]+\]: +(\S+)|\b(?:src|srcset|href)=["']([^"']+)""", re.MULTILINE)
 NOT_RUN = {"bibtex", "console", "json", "math", "mps", "text", "toml", "yaml"}
@@ -55,7 +56,7 @@ def test_every_block_is_python_or_says_what_else_it_is(page):
     assert not re.findall(r"(?m)^.*(?:```|~~~).*", FENCE.sub("", read(page))), "a fence is open, or inside a quotation"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "python" in {block[0] for block in blocks(read(page))}])
+@pytest.mark.parametrize("page", [page for page in RUN_WHOLE if "python" in {b[0] for b in blocks(read(page))}])
 def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     from matplotlib import pyplot
