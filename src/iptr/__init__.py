@@ -1,4 +1,10 @@
-"""Minimise smooth, possibly nonconvex functions under linear constraints and bounds."""
+"""Minimise smooth, possibly nonconvex functions under linear constraints and bounds.
+
+Start with `minimize`. `multistart` looks for better minima, and `certify` checks any solver's answer.
+
+`hookimpl` is pluggy's decorator for the hooks of a plugin: ``iptr_direction``, ``iptr_projector``, ``iptr_acceptance``,
+``iptr_escape`` and ``iptr_presets``. Each returns a dict from names to factories.
+"""
 
 import sys
 from importlib import import_module

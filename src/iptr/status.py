@@ -7,7 +7,25 @@ from time import monotonic
 
 
 class Status(IntEnum):
-    """Why the run ended. Only `OPTIMAL` is success."""
+    """Why the run ended. Only `OPTIMAL` is success.
+
+    Attributes
+    ----------
+    OPTIMAL
+        0: the certificate holds.
+    INFEASIBLE
+        1: no point is feasible, and f was not called. See the result's `conflict`.
+    UNBOUNDED
+        2: f kept falling, along the result's `ray` or toward a bound. That is evidence, not proof.
+    ITERATION_LIMIT
+        3: `maxiter` was reached. x is the best feasible iterate.
+    TIME_LIMIT
+        4: `time_limit` ran out. x is the best feasible iterate, if there was one.
+    STALLED
+        5: no further progress, and no certificate. The message gives the cause, if one is found.
+    INTERRUPTED
+        6: Ctrl-C or the callback stopped the run.
+    """
 
     __module__ = "iptr"  # the address that pickles name
 

@@ -1,14 +1,13 @@
 """docs/hooks.md says what the code does, and the tutorial shows the example package as it is."""
 
-import dataclasses
 import inspect
 import re
 from pathlib import Path
 
 import pytest
+from test_docstrings import entries
 
 import iptr
-import iptr.linalg
 import iptr.testing
 from iptr.solver.hookspecs import KINDS, PROTOCOLS, Hooks
 from iptr.solver.registry import installed
@@ -30,12 +29,6 @@ def signatures():
 
 def missing(page):
     return [line for line in signatures() if line not in page.splitlines()]
-
-
-def listed(owner):
-    """The attributes of `state`, `problem`, `trial` or `step` that begin a row of one of the page's tables."""
-    cells = re.findall(r"^\| (.*?) \|", PAGE, flags=re.MULTILINE)
-    return {name for cell in cells for name in re.findall(rf"`{owner}\.(\w+)", cell)}
 
 
 def test_every_signature_is_in_the_docs():
@@ -66,19 +59,17 @@ def test_the_listed_attributes_exist():
 
     iptr.minimize(**iptr.testing.problems()[0].arguments(), solver=iptr.Solver(escape=Spy()))
     state = states[0]
-    assert listed("state") == PROMISED <= set(dir(state))
-    assert listed("problem") <= set(dir(state.problem))
-    for owner, kind in (("trial", iptr.Trial), ("step", iptr.Step)):
-        assert listed(owner) == {field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")}
-    for name in PROMISED:
-        if inspect.ismethod(member := getattr(state, name)):
-            parameters = [p.replace(annotation=p.empty) for p in inspect.signature(member).parameters.values()]
-            assert f"`state.{name}{inspect.Signature(parameters)}`" in PAGE
+    members = set(re.findall(r"`(\w+)`", inspect.getdoc(iptr.State).split("\n\n")[1]))
+    assert entries(iptr.State) | members == PROMISED <= set(dir(state))
+    assert entries(iptr.Problem) <= set(dir(state.problem))
+    reference = (ROOT / "docs/reference.rst").read_text(encoding="utf-8")
+    assert members == set(re.findall(r"\w+", re.search(r"State\(\)\s+:members:(.*?)\n\n", reference, re.DOTALL)[1]))
 
 
-def test_every_public_helper_and_problem_is_described():
-    names = [*iptr.linalg.__all__, *iptr.testing.__all__, *(case.name for case in iptr.testing.problems())]
-    assert [name for name in names if not re.search(rf"[`.]{name}[`(]", PAGE)] == []
+def test_every_problem_is_described():
+    assert [
+        case.name for case in iptr.testing.problems() if f"`{case.name}`" not in iptr.testing.problems.__doc__
+    ] == []
 
 
 def test_every_bundled_name_is_on_the_page_about_choosing():

@@ -12,15 +12,24 @@ from ..problem.forms import Step
 
 @dataclass(frozen=True)
 class Certificate:
-    """What was checked at the returned point.
+    """What was checked at the returned point. The core computes it, whatever strategies ran.
 
-    kind: "kkt" for the gap relative to f; "paper" for the paper's Propositions 1 and 2.
-    holds: whether the point has the order that was asked for.
-    order: 0, 1 (stationary) or 2 (stationary, and the search found no way down).
-    feasibility: the largest violation of a row, relative to its terms.
-    residual: the relative first-order gap, or the paper's measure.
-    tolerance: what `residual` was held to. It is above the one asked for where noise set a floor.
-    curvature: the least found; None if it was not searched for, or x has no direction to move in.
+    Attributes
+    ----------
+    kind : str
+        "kkt" for the gap relative to f's scale; "paper" for the paper's Propositions 1 and 2.
+    holds : bool
+        Whether the point has the order that was asked for.
+    order : int
+        0; 1 if stationary; 2 if the search also found no way down.
+    feasibility : float
+        The largest violation of a row, relative to its terms.
+    residual : float
+        The relative first-order gap, or the paper's measure.
+    tolerance : float
+        What `residual` was held to. It is above the one asked for where noise set a floor.
+    curvature : float or None
+        The least d'Hd / d'd found; None if it was not searched for, or x has no direction to move in.
     """
 
     __module__ = "iptr"

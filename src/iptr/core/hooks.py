@@ -16,29 +16,66 @@ Worker = TypeVar("Worker", covariant=True)
 
 
 class Strategy(Protocol[Worker]):
-    """Settings for one hook. It may also declare `needs` and `offers`, as sets of strings."""
+    """Frozen settings for one hook, usually a frozen dataclass. docs/hooks.md has the contracts.
+
+    It may declare `needs` and `offers`, each a set of strings, as class attributes.
+
+    Notes
+    -----
+    The fields of the dataclass, or the parameters of the factory, are the options. In a plugin, each needs a default.
+    `Solver` checks values against the annotations `int`, `float`, `bool`, `str`, ``Literal[...]`` and their unions with
+    each other or None. Check ranges yourself in ``__post_init__``. ``iptr plugins`` shows the docstring's first
+    paragraph.
+    """
 
     def start(self, state: State) -> Worker:
-        """Make the object that works for this solve. f has been called at the start; the barrier is not yet set."""
+        """Make the worker: the object with the hook's methods, which holds whatever changes during one solve.
+
+        The point, f and its gradient are there. Reading the state's `projector`, `barrier_diagonal`,
+        `potential_gradient`, `slope` or `dual_error` here raises AttributeError, and its `barrier` and `reduced` hold
+        provisional values. A strategy that keeps nothing may return itself. A worker's optional attribute `name`
+        replaces the strategy's in ``result.strategies``.
+        """
 
 
 class Direction(Protocol):
-    """Proposes steps that lower the potential.
+    """The worker that proposes steps that lower the potential.
 
-    It may also have `estimate(g)`: a cheap guess at its step for the slope g, with no call of f. The core then
-    lowers the barrier by a predictor and corrects `state.slope` for the boundary's curvature. While its attribute
-    `convex` is false, the core keeps the correctors and drops the predictor.
+    Notes
+    -----
+    It may also have ``estimate(g)``: a cheap guess at its step for the slope g, with no call of f or its gradient. That
+    lies in ker A and goes against g; ``projector.solve(-g)`` often serves. The core calls it a few times between
+    `prepare` and `step`, to lower the barrier by a predictor and to correct ``state.slope`` for the bounds. Without it
+    the barrier falls by about ``Schedule.fall`` a step at best, so even exact Newton steps take several times the
+    default's iterations on an easy problem. While the worker's optional attribute `convex` is false, the core keeps the
+    correctors and drops the predictor; it counts as true if absent.
     """
 
     def prepare(self, state: State) -> None:
-        """The costly work, once at each point. It gives the projector its weights."""
+        """Do the costly work for a point, and give the projector its weights with ``state.projector.update``.
+
+        It runs again at the same point after the barrier is lowered or a certificate fails; ``state.iteration`` is then
+        unchanged. Without an update, the projector keeps the weights of an earlier point. No error says so, but it then
+        gives poor steps.
+        """
 
     def step(self, state: State, radius: float) -> Step:
         """A step against `state.slope`. Beyond `radius`, in the norm of d / `state.scaling`, the core cuts it."""
 
 
 class Acceptance(Protocol):
-    """Owns the radius, and judges each trial."""
+    """The worker that owns the radius, and judges each trial.
+
+    Notes
+    -----
+    Say ``STATIONARY`` when the model promises nothing, that is ``trial.predicted <= 0``. With a falling barrier the
+    core sees for itself when the tolerance is met. With a constant one, only this verdict ends the descent, so give it
+    when the decrease is small against ``state.barrier ** 2``. The worker goes on after it, so reset a radius that has
+    collapsed.
+
+    A falling barrier changes the potential at almost every step, so values from different steps do not compare. A rule
+    with memory can add up ``trial.decrease`` instead, and start afresh when ``state.last`` is None.
+    """
 
     def radius(self, state: State) -> float:
         """The radius for the next trial, which may be infinite."""
@@ -48,7 +85,13 @@ class Acceptance(Protocol):
 
 
 class Escape(Protocol):
-    """Leaves saddles."""
+    """The worker that leaves saddles.
+
+    Notes
+    -----
+    It is called at minima too, so every successful solve pays for one search that finds nothing: stop yours early.
+    ``state.curvature().step`` is the core's own answer, and costs nothing more where the certificate checks curvature.
+    """
 
     def escape(self, state: State, hint: Step | None) -> Step | None:
         """At a stationary point, a step of negative curvature, or None. `hint` is one that the certificate found."""

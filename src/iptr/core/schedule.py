@@ -5,12 +5,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Schedule:
-    """How the barrier parameter moves. With `fall=1` it stays at the solver's `eps`, as in the paper.
+    """How the barrier parameter moves. Give it to `minimize` or `Solver` as the option `schedule`.
 
-    Otherwise it starts at `start` times the mean first-order gap, and falls by the factor `fall` when the point is
-    centred, or as far as a predictor allows if the direction has an `estimate`. A variable with one bound also pays
-    `damping` times the barrier for each of its own lengths that it moves away, so that the potential is bounded
-    below wherever f is.
+    Parameters
+    ----------
+    start : float, default 0.5
+        The first barrier, over the mean first-order gap at the start. A small one keeps x nearer to `x0`.
+    fall : float, default 0.3
+        The factor by which the barrier falls when the point is centred. If the direction has an `estimate`, it falls as
+        far as a predictor allows. 1 keeps it at the solver's `eps`, as in the paper.
+    damping : float, default 0.01
+        A variable with one bound pays this times the barrier for each of its own lengths that it moves away, so that
+        the potential is bounded below wherever f is.
     """
 
     __module__ = "iptr"

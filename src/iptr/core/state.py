@@ -19,7 +19,53 @@ from .projector import Projector
 class State:
     """One solve's iterate, in the variables of `problem`. Everything reads it; only the loop stores into it.
 
-    docs/hooks.md lists the attributes and methods that strategies may rely on.
+    These attributes, the properties `gradient_precision` and `differences`, and the methods `note`, `hessian`,
+    `hessian_product`, `hessian_products`, `gradient_difference`, `gradient_differences` and `hessian_on` are kept from
+    version to version. Any others belong to the core.
+
+    Attributes
+    ----------
+    problem : Problem
+        The rows and bounds.
+    projector : Projector
+        This solve's projector worker.
+    x, f, gradient
+        The point, and f and its gradient there.
+    multipliers, reduced : ndarray
+        The rows' present multipliers y, and gradient + A'y.
+    residual : ndarray or None
+        b - A x, or None if that is mere rounding.
+    below, above : ndarray
+        The distances to the bounds; infinite where there is none.
+    scaling : ndarray
+        The paper's X: ``(below**-2 + above**-2)**-0.5``, and ``max(1, abs(x))`` for a free variable.
+    reach : ndarray
+        Each variable's typical size, at most the width of its box.
+    barrier : float
+        The barrier parameter.
+    barrier_falls : bool
+        False where it stays at `eps`.
+    barrier_diagonal : ndarray
+        The barrier's Hessian, as multiplier over distance. It is 0 for a free variable.
+    potential_gradient : ndarray
+        The potential's gradient, plus A'y.
+    slope : ndarray
+        What a direction steps against: that gradient, perhaps with the core's correctors.
+    dual_error : float
+        How far the point is from the central path, for each bound, in units of f.
+    derivatives : set of str
+        Those of "jac", "hess" and "hessp" that the user gave.
+    rng : numpy.random.Generator
+        Seeded by the option `seed`.
+    iteration, escapes, resumes : int
+        The moves, the escapes and the failed certificates so far.
+    last : Trial or None
+        The trial that led here; None at the start and after an escape.
+    attempt : callable
+        ``attempt(step)`` is the `Trial` for a step, without moving. This is how a strategy calls f.
+    curvature : callable
+        ``curvature()`` is the named pair ``(least, step)`` from the core's search, which the certificate shares: the
+        least curvature, or None if x cannot move, and a `Step` that lowers the potential, or None.
     """
 
     x: Array
@@ -63,8 +109,10 @@ class State:
 
     @property
     def differences(self) -> tuple[Basis, Array, Array] | None:
-        """Without `jac`: the basis that the differences went along, the second derivatives that are news, and the
-        error in each slope's change since the last point.
+        """None with `jac`, and else ``(basis, bends, doubt)``.
+
+        These are the `Basis` that the differences went along; f's second derivative along each column, or NaN where
+        there is no news of it; and the error in each slope's change since the last point.
         """
         return self.site.point.news
 
@@ -101,7 +149,10 @@ class State:
         return np.array([self.site.hessian_product(v) for v in directions]).reshape(directions.shape)
 
     def gradient_difference(self, v: Array) -> Array:
-        """(g(x + t v) - g(x)) / t for v in ker A and a short t. Zero where no t gives an answer."""
+        """(g(x + t v) - g(x)) / t for v in ker A and a short t. Zero where no t gives an answer.
+
+        Without `jac`, it makes every later gradient take two calls a direction.
+        """
         return self.site.gradient_difference(v)
 
     def gradient_differences(self, directions: Array) -> Array:
@@ -109,7 +160,10 @@ class State:
         return self.site.gradient_differences(directions)
 
     def hessian_on(self, directions: Array) -> Array:
-        """D H D' for the rows of D, which lie in ker A, by whatever takes the fewest calls."""
+        """D H D' for the rows of D, which lie in ker A, by whatever takes the fewest calls.
+
+        Without `jac`, that is k (k + 3) / 2 calls for k rows.
+        """
         if not self.derivatives:
             return second_differences.on_directions(self.site, directions)
         half = 0.5 * directions @ self.hessian_products(directions).T

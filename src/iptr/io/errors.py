@@ -19,9 +19,9 @@ class ReadError(ValueError):
     Attributes
     ----------
     cause : str
-        What is wrong, on one line and with control characters escaped.
+        What is wrong, on one line and safe to print: the file's text is shortened, and control characters escaped.
     line : int or None
-        Where, counting from 1; None when the fault belongs to the whole file.
+        Where, counting from 1; None when the fault belongs to the whole file, as when it is too large.
     path : str or None
         The file.
     """

@@ -11,11 +11,25 @@ from scipy.sparse import csr_array
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model:
-    """Optimise ``constant + c'x + x'Qx / 2`` with ``row_lower <= Ax <= row_upper`` and ``lower <= x <= upper``.
+    """A linear or quadratic program as its file states it, in the file's order. It is frozen, and can be pickled.
 
-    The fields hold the problem as the file states it, in the file's order, with an infinity for a missing
-    side and both triangles in `Q`. `fun`, `jac` and `hess` always describe a function to minimise: the
-    objective, negated if `maximize` is set.
+    Optimise ``constant + c'x + x'Qx / 2`` with ``row_lower <= Ax <= row_upper`` and ``lower <= x <= upper``. `fun`,
+    `jac` and `hess` always describe a function to minimise: the objective, negated if `maximize` is set.
+
+    Attributes
+    ----------
+    name : str
+        The problem's name.
+    variable_names, row_names : tuple of str
+        Exactly as in the file, unescaped. Rows of type N are left out.
+    A, Q : scipy.sparse.csr_array
+        Q holds both triangles, and is all zero for a linear program.
+    row_lower, row_upper, lower, upper : ndarray
+        The sides, with an infinity for a missing one.
+    c, constant
+        The rest of the objective, in the file's sense.
+    maximize : bool
+        That sense.
     """
 
     name: str
@@ -59,7 +73,7 @@ class Model:
         return self._sign * float(minimized) + 0.0  # adding zero turns -0.0 into 0.0
 
     def arguments(self) -> dict[str, Any]:
-        """Keyword arguments for ``iptr.minimize``: fun, jac, hess, bounds and constraints."""
+        """Keyword arguments for iptr's or SciPy's ``minimize``: fun, jac, hess, bounds and constraints."""
         rows = LinearConstraint(self.A.copy(), self.row_lower.copy(), self.row_upper.copy())
         return {
             "fun": self.fun,

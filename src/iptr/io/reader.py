@@ -30,7 +30,13 @@ def read(path: str | os.PathLike[str], *, encoding: str | None = None, max_bytes
         The code page of the file. By default it is UTF-8, with Windows-1252 for bytes that are not valid
         UTF-8. A byte-order mark, UTF-16 and UTF-32 are always recognised.
     max_bytes
-        The largest file to accept, counted after decompression. The default is 256 MiB.
+        The largest file to accept, counted after decompression. The default is 256 MiB. The size is checked
+        before any parsing.
+
+    Returns
+    -------
+    Model
+        The problem as the file states it.
 
     Raises
     ------
@@ -43,6 +49,7 @@ def read(path: str | os.PathLike[str], *, encoding: str | None = None, max_bytes
     -----
     UserWarning
         If the reading rests on a convention that other programs do not share, or a name on a guessed code page.
+        A wrong guess garbles names, but no numbers.
 
     Examples
     --------

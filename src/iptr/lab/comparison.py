@@ -79,14 +79,29 @@ def compare(
 ) -> Comparison:
     """Run each solver on each problem. Print the answer for a table of status, f, iterations, calls and time.
 
-    solvers: presets' names or `Solver`s, in a list, or in a dict by label.
-    problems: in a list, or in a dict by label. Each is a dict of `minimize`'s arguments, the path of an MPS or QPS
-        file, an object with an `arguments()` method, such as those from `iptr.read` and `iptr.testing.problems`, or
-        the name of a problem of `iptr bench`, such as "quartic-20x10", where no file has that name.
-    repeat: runs of each solve, of which the quickest is reported. The first may include loading compiled code.
-    options: for every solver, such as `tol`, `eps` and `time_limit`.
+    Ctrl-C returns the rows so far. An exception from a strategy of your own reaches the caller, with no table.
 
-    A solver that needs a derivative which a problem lacks gets the status "refused". Ctrl-C returns the rows so far.
+    Parameters
+    ----------
+    solvers : list or dict
+        Presets' names or `Solver` objects; a dict gives them labels. Wrap a single strategy, as in
+        ``Solver(direction=mine)``.
+    problems : list or dict
+        Each is a dict of the arguments of `minimize`; the path of an MPS or QPS file; an object with an ``arguments()``
+        method, such as those from `iptr.read` and `iptr.testing.problems`; or the name of a problem of ``iptr bench``,
+        such as "quartic-20x10", where no file has that name. For a test problem with its Hessian, pass
+        ``case.arguments(hessian=True)``.
+    repeat : int, default 2
+        Runs of each solve, of which the quickest is reported. The first may include loading compiled code.
+    **options
+        For every solver, such as `tol` and `time_limit`. `eps` affects only those with a constant barrier.
+
+    Returns
+    -------
+    list of named tuples
+        One for each problem and solver, as ``pandas.DataFrame`` accepts them. The fields are `problem`, `solver`,
+        `status`, `fun`, `nit`, `nfev`, `njev`, `nhev`, `seconds`, `message` and `result`. A solver that needs a
+        derivative which the problem lacks has the status "refused".
     """
     if not isinstance(repeat, Integral) or repeat < 1:
         raise ValueError(f"repeat must be a whole number, 1 or more, not {repeat!r}")

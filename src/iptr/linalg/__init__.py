@@ -1,4 +1,7 @@
-"""Linear algebra shared by the core and by strategies."""
+"""Linear algebra shared by the core and by strategies.
+
+`Array` is the type of a NumPy array, for annotations, and `EPS` the machine precision of doubles.
+"""
 
 from .cholesky import Cholesky, cholesky, gram
 from .jit import kernel

@@ -19,13 +19,19 @@ REGULARISATIONS = (8 * EPS, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # shares of the dia
 
 
 class Cholesky:
-    """The factor L of a positive definite matrix L L'."""
+    """The factor of a positive definite matrix L L', as `cholesky` returns it.
+
+    Parameters
+    ----------
+    lower : ndarray
+        L.
+    """
 
     def __init__(self, lower: Array) -> None:
         self.lower = lower
 
     def solve(self, v: Array) -> Array:
-        """(L L')^-1 v."""
+        """(L L')^-1 v, for one vector of the matrix's order."""
         if v.shape != self.lower.shape[:1]:
             raise ValueError(f"v must be one vector of length {len(self.lower)}, but its shape is {v.shape}")
         if not len(v):
@@ -77,9 +83,25 @@ def try_cholesky(matrix: Array) -> Cholesky | None:
 
 
 def cholesky(matrix: Array, sizes: Array | None = None) -> Cholesky:
-    """Factorise a semidefinite matrix from its lower triangle, enlarging its diagonal in place until that works.
+    """Factorise a dense positive semidefinite matrix, enlarging its diagonal in place until that works.
 
-    It grows by shares of `sizes`, by default itself. A Schur complement needs the diagonal that it cancelled from.
+    Parameters
+    ----------
+    matrix : ndarray
+        Only its lower triangle is read.
+    sizes : ndarray, optional
+        The diagonal grows by shares of these, by default of itself. A Schur complement needs the diagonal that it
+        cancelled from.
+
+    Returns
+    -------
+    Cholesky
+        The factor.
+
+    Raises
+    ------
+    Breakdown
+        If no enlargement works.
     """
     diagonal = matrix.diagonal().copy()
     if sizes is None:
@@ -94,7 +116,20 @@ def cholesky(matrix: Array, sizes: Array | None = None) -> Cholesky:
 
 
 def gram(vectors: Array, weights: Array) -> Array:
-    """V' diag(weights) V by dsyrk, for weights that are not negative. Only the lower triangle is promised."""
+    """V' diag(weights) V, by dsyrk. For a dense A, A W A' is ``gram(A.T, weights)``.
+
+    Parameters
+    ----------
+    vectors : ndarray
+        V.
+    weights : ndarray
+        One for each row of V, and none negative.
+
+    Returns
+    -------
+    ndarray
+        The product. Only the lower triangle is promised, which is what `cholesky` takes.
+    """
     scaled = vectors * np.sqrt(weights).astype(vectors.dtype, copy=False)[:, None]
     if scaled.size * scaled.shape[1] < LONG:
         return scaled.T @ scaled

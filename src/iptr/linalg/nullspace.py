@@ -49,7 +49,18 @@ def _split(factors: Array) -> tuple[Array, Array]:
 
 
 def independent_rows(matrix: Array) -> Array:
-    """The indices, in order, of a largest independent set of rows."""
+    """Find a largest independent set of rows.
+
+    Parameters
+    ----------
+    matrix : ndarray
+        A dense matrix.
+
+    Returns
+    -------
+    ndarray of int
+        Their indices, in order.
+    """
     if not isinstance(matrix, np.ndarray):
         raise TypeError(f"matrix must be a dense array, not {type(matrix).__name__}")
     if not matrix.size:
@@ -61,7 +72,17 @@ def independent_rows(matrix: Array) -> Array:
 
 
 class Basis:
-    """A basis Z of ker A: the identity on the variables `free`, and `tail` on the variables `dependent`."""
+    """A basis Z of ker A.
+
+    Parameters
+    ----------
+    free : ndarray of int
+        The variables on which Z is the identity.
+    dependent : ndarray of int
+        The others.
+    tail : ndarray
+        Z on those.
+    """
 
     def __init__(self, free: Array, dependent: Array, tail: Array) -> None:
         self.free, self.dependent, self.tail = free, dependent, tail
@@ -76,6 +97,7 @@ class Basis:
         return np.concatenate([u, self.tail @ u])[self._order]
 
     def toarray(self) -> Array:
+        """Z as a dense array."""
         return np.concatenate([np.eye(len(self.free)), self.tail])[self._order]
 
     def project(self, hessian: Any) -> Array:

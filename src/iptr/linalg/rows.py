@@ -22,7 +22,13 @@ NO_ROWS = np.zeros(0, np.int64)
 
 
 class Rows(ABC):
-    """An m by n matrix A. Its last columns are slacks: column `columns + k` is `slack_signs[k]` in `slack_rows[k]`."""
+    """An m by n matrix A, dense or sparse, as ``state.problem.rows`` holds it.
+
+    Notes
+    -----
+    Strategies use `dot`, `tdot`, `toarray` and `tocsr`. The last columns are slacks: column ``columns + k`` is
+    ``slack_signs[k]`` in row ``slack_rows[k]``.
+    """
 
     def __init__(self, m: int, columns: int, signs: Array | None) -> None:
         self.slack_rows = NO_ROWS if signs is None else signs.nonzero()[0]

@@ -121,11 +121,17 @@ def fill_rows(
 
 
 class SparseSystem(Refined):
-    """Eliminates the variables that it can without fill, and factorises the quasi-definite system that is left.
+    """A `System` that eliminates what it can without fill, and factorises the quasi-definite system that is left.
 
     Variables with a dense column, or coupled by the Hessian, are kept. With none kept this is the normal equations;
-    with a few variables under thousands of inequalities it is the system on the variables' side. `coupling` is the
-    Hessian without its diagonal, a symmetric CSR array; `factor` takes one with the same pattern.
+    with a few variables under thousands of inequalities it is the system on the variables' side.
+
+    Parameters
+    ----------
+    rows : Rows
+        A.
+    coupling : scipy.sparse.csr_array, optional
+        The Hessian without its diagonal, which is symmetric. `factor` takes one with the same pattern.
     """
 
     name = "sparse"

@@ -21,8 +21,25 @@ NONE, NO_INDICES = np.zeros(0), np.zeros(0, np.int32)
 class System(ABC):
     """Solves K d + A'y = -g, A d = r, where K is a diagonal matrix plus, in some systems, a Hessian.
 
-    The rows of A may be dependent. `owner` is free for whoever factorised last to mark the factor as theirs.
-    `factor_cost` and `solve_cost` count flops, weighted to the speed of dense matrix products.
+    The rows of A may be dependent, and there may be none. The diagonal is the inverse of a projector's weights, and the
+    sign of g is opposite to a projector's.
+
+    Attributes
+    ----------
+    owner : object
+        The core and other strategies factorise the same system, and `factor` sets this to None. To keep a factor
+        between calls, set it to your worker after `factor`, and factorise again when it is no longer that.
+    factor_cost, solve_cost : float
+        Flops, weighted to the speed of dense matrix products.
+
+    Examples
+    --------
+    The orthogonal projection of u onto ker(A X), for a search in the scaled norm:
+
+    >>> def scaled_projection(state, u):
+    ...     system, X = state.problem.systems.best, state.scaling
+    ...     system.factor(X**-2)  # once is enough for several vectors in a row
+    ...     return system.solve(-u / X)[0] / X
     """
 
     name: str
@@ -42,7 +59,7 @@ class System(ABC):
 
     @abstractmethod
     def solve(self, g: Array, r: Array | None = None, accuracy: float = ACCURACY) -> tuple[Array, Array]:
-        """Return (d, y)."""
+        """Return (d, y). Without r, A d = 0."""
 
     def step(self, g: Array, r: Array | None = None, accuracy: float = ACCURACY) -> Array:
         """Return d alone, which may cost less."""

@@ -41,20 +41,50 @@ def multistart(
 ) -> Result:
     """Run `minimize` from many strictly feasible starts, and return the best certified result.
 
-    The arguments are those of `minimize`, whose own solve from x0 is the first start, and:
+    It does not prove that the best is global. An exception from `fun` fails its start, and is raised only if no start
+    reaches a value of f. After Ctrl-C or the time limit, the result covers the starts that finished and the message
+    counts the others; `success` is still true if one was certified.
 
-    starts: how many solves to run.
-    seed: fixes the starts; 0 by default. The answer does not depend on the executor.
-    executor: a `concurrent.futures.Executor` or a `distributed.Client`; None runs the starts here, one by one.
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, hessp, bounds, constraints, tol
+        As for `minimize`, whose own solve from `x0` is the first start.
+    callback : callable, optional
+        Called at each iteration of each start, where that start runs. ``StopIteration`` ends the whole run.
+    starts : int, default 20
+        How many solves to run. More starts keep the earlier ones.
+    seed : int, default 0
+        Fixes the starts and each solve's random choices.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        By default the starts run here, one by one. The answer is the same to the last bit on every executor, given a
+        deterministic f and the same libraries and type of processor, unless the run is cut short.
+    solver : str or Solver, default "default"
+        As for `minimize`.
+    **options
+        As for `minimize`. `maxiter` applies to each start, and `time_limit` to all together; a hung executor gets half
+        a second more, and keeps its stuck workers. `disp` shows a bar on a screen, and a line every ten seconds in a
+        log file.
 
-    `time_limit` covers all starts together, and `maxiter` each. The result also has:
+    Returns
+    -------
+    Result
+        The best certified start's, with the fields `minima`, `starts`, `failed` and `failures` as well. If no start has
+        a certificate, it is one that found f unbounded, or else the one with the lowest value, and `success` is false.
+        `nfev`, `njev` and `nhev` are totals over the starts that returned. The message says when a failed start went
+        lower than the best minimum, or found f unbounded.
 
-    minima: the distinct certified minima, best first, each with `x`, `fun` and the `count` of starts that reached it.
-    starts, failed: how many starts finished, and how many of those have no certificate.
-    failures: the failed starts, counted by status or by type of exception.
+    Notes
+    -----
+    Each start uses one thread of BLAS and OpenMP, in serial runs too, so use a worker for each core. The earlier
+    settings come back afterwards. While another of your threads is inside ``threadpool_limits``, its setting may
+    prevail.
 
-    An exception from `fun` fails its start, and is raised only if no start gets anywhere. Ctrl-C returns what has
-    finished.
+    The problem reaches each worker once, Dask workers that join later included. It is pickled by cloudpickle, so
+    lambdas and closures work.
+
+    If a Dask worker dies, its starts run again on the others. If a process of a ``ProcessPoolExecutor`` dies, Python
+    closes that pool for good, and the run goes on in a new one with the same settings. A start that kills every worker
+    that it runs on gets a last try alone, and then fails.
     """
     if not isinstance(starts, Integral) or isinstance(starts, bool):
         raise TypeError(f"starts must be a whole number, not {type(starts).__name__}")

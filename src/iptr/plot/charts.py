@@ -16,10 +16,19 @@ UNEVEN = 10  # a run this many times longer than another would squash it, so the
 
 
 def history(result: Result | Mapping[str, Result], *, ax: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
-    """Plot f above, and the residual and the barrier below, by iteration, with a star at each escape.
+    """Plot f above, and the residual and the barrier below, by iteration, with a star at each escape from a saddle.
 
-    result: one result, or a dict of them by label.
-    ax: two axes to draw on.
+    Parameters
+    ----------
+    result : Result or dict
+        One result, or a dict of them by label.
+    ax : pair of Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    pair of Axes
+        The upper and the lower.
     """
     named = isinstance(result, Mapping) and not isinstance(result, Result) and "history" not in result
     runs = dict(result) if named else {"": result}
@@ -77,9 +86,21 @@ def _pair(ax: Any) -> tuple[Axes, Axes]:
 
 
 def minima(result: Result, *, most: int = 15, ax: Axes | None = None) -> Axes:
-    """Plot how many starts of `iptr.multistart` reached each minimum, the best at the top.
+    """Plot how many starts reached each minimum, the best at the top.
 
-    most: how many minima get a bar of their own; the rest share one.
+    Parameters
+    ----------
+    result : Result
+        From `iptr.multistart`.
+    most : int, default 15
+        How many minima get a bar of their own; the rest share one.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
     """
     if not (isinstance(result, Mapping) and "minima" in result):
         raise TypeError("result must be a result of iptr.multistart: this one has no `minima`")

@@ -28,11 +28,27 @@ def path(
     fun: Callable[..., Any], points: Any, *, args: Any = (), bounds: Any = None, constraints: Any = (),
     variables: tuple[int, int] | None = None, ax: Axes | None = None,
 ) -> Axes:  # fmt: skip
-    """Plot iterates over the contours of f, on a feasible set of two dimensions. f is called only strictly inside.
+    """Plot iterates over the contours of f, on a feasible set of two dimensions.
 
-    points: the iterates, as `callback=points.append` collects them; or a dict of such lists by label.
-    args, bounds, constraints: as for `minimize`. There may be any number of variables, if equalities leave two free.
-    variables: the indices of the two variables on the axes; by default the first two that fix the rest.
+    An unbounded set is cut off near the paths. The contour levels crowd towards the least value.
+
+    Parameters
+    ----------
+    fun : callable
+        f, which is called a few thousand times, and only strictly inside. It may return a pair, as for ``jac=True``.
+    points : list or dict
+        The iterates, as ``callback=points.append`` collects them; or a dict of such lists by label.
+    args, bounds, constraints : optional
+        As for `minimize`. There may be any number of variables, if equalities leave two free.
+    variables : pair of int, optional
+        The variables on the axes; by default the first two that fix the rest.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
     """
     if not callable(fun):
         raise TypeError(f"fun must be a function, not {type(fun).__name__}")

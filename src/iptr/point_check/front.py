@@ -48,15 +48,47 @@ def certify(
 ) -> Audit:
     """Say whether x is feasible, first-order optimal and second-order optimal, and find a way down if it is not.
 
-    The arguments are those of `minimize`. x is a point or a SciPy result, from any solver. It may lie on the
-    boundary, or outside by `tol`: f is called only at strictly feasible points, so one beside x stands in for it.
+    Parameters
+    ----------
+    fun : callable
+        As for `minimize`. It is called only at strictly feasible points.
+    x : array_like or OptimizeResult
+        A point or a result, from any solver. It may lie on the boundary, or outside by `tol`; a point beside it then
+        stands in for it.
+    jac, bounds, constraints : optional
+        As for `minimize`.
+    tol : float, default 1e-6
+        For the relative violation and the relative first-order gap.
+    args, hess, hessp : optional
+        As for `minimize`.
+    seed : int, default 0
+        Seeds the probes and the search for negative curvature.
 
-    tol: for the relative violation and the relative first-order gap; 1e-6 by default.
-    seed: of the search for negative curvature.
+    Returns
+    -------
+    Audit
+        True if all three checks pass. It prints as a summary; the notes list its fields.
 
-    The answer has `feasible`, `first_order` and `second_order`, and is true if all three are. It also has
-    `row_multipliers` and `bound_multipliers`, with gradient + A'y + z = 0, and for a feasible point that fails a
-    `direction`: x + direction is feasible, and f is lower there by `decrease`.
+    Notes
+    -----
+    - `feasible`, `feasibility`: whether the largest violation of a row or a bound, relative to the size of its terms,
+      is within `tol`; and that violation.
+    - `first_order`, `residual`: whether the point is feasible and its relative gap is within `tolerance`; and that gap.
+    - `tolerance`: `tol`, or more where noise explains the excess, within the solver's caps.
+    - `second_order`, `curvature`: whether, besides, the search found no way down; and the least curvature found, or
+      None if there is no direction to search.
+    - `row_multipliers`, `bound_multipliers`: y and z with gradient + A'y + z = 0, as in a `Result`.
+    - `direction`, `decrease`: for a feasible point that fails, ``x + direction`` is strictly feasible, and f is lower
+      there by `decrease`, which is 0 if rounding hides the fall. `direction` is None if the point passes or no step was
+      found.
+    - `fun`, `message`: f at the point, and the verdict in words. The message names the worst violation of an infeasible
+      point, at which f is not called.
+
+    Examples
+    --------
+    >>> audit = iptr.certify(lambda x: -x @ x, [0.0], jac=lambda x: -2 * x, bounds=[(-1, 1)])
+    >>> audit.first_order, audit.second_order
+    (True, False)
     """
     functions = Functions.read(fun, jac, hess, hessp, args)
     if isinstance(tol, Real) and tol == 0:

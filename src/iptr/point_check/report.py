@@ -9,7 +9,7 @@ from ..linalg.types import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit:
-    """What holds at a point. It is true if all three checks pass. docs/certify.md describes the fields."""
+    """What holds at a point. It is true if all three checks pass. `certify` describes the fields."""
 
     message: str
     feasible: bool

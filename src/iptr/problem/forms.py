@@ -66,10 +66,24 @@ class Polyhedron:
 
 
 class Problem:
-    """A x = b with lb < x < ub. The first `columns` variables are the user's, in the user's units; the rest are slacks.
+    """The problem that strategies see: A x = b with lb < x < ub. The set has an interior, and rows may be dependent.
 
-    The set has an interior. The rows may be dependent. `unit` is a guess at each variable's size, and `horizon` how
-    far the gap lets it move. `plain_unit` is the guess that the rows and bounds make without the start.
+    Attributes
+    ----------
+    m, n, columns : int
+        The numbers of rows, of variables, and of variables that are not slacks. Those come first, in the user's units.
+    b, lb, ub : ndarray
+        The right side and the bounds, which may be infinite.
+    rows : iptr.linalg.Rows
+        A.
+    systems : object
+        The factorisers of A that the core shares, each an `iptr.linalg.System`: `normal`, `nullspace`, `sparse`, and
+        `best` for the cheapest.
+
+    Notes
+    -----
+    The other members belong to the core. `unit` is a guess at each variable's size, and `horizon` how far the gap lets
+    it move. `plain_unit` is the guess that the rows and bounds make without the start.
     """
 
     def __init__(
@@ -189,7 +203,19 @@ def admit(
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """A proposed move d with A d = 0, or with A d = `state.residual`. The core shortens it as needed."""
+    """A proposed move. The core shortens it as needed.
+
+    Parameters
+    ----------
+    vector : ndarray
+        The move d, with A d = 0, or with A d = ``state.residual``.
+    curvature : float, default 0
+        d'Hd in your model of f, without the barrier. The core predicts the decrease with it.
+    multipliers : ndarray, optional
+        The change in the rows' multipliers. None means ``projector.multipliers(state.slope)``, which is right when d is
+        ``projector.solve(-state.slope)``. For a fuller model, give ``projector.multipliers(slope + (H +
+        diag(barrier_diagonal)) d)``.
+    """
 
     __module__ = "iptr"
     vector: Array

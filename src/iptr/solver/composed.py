@@ -23,14 +23,31 @@ Choice: TypeAlias = str | tuple[str, Mapping[str, Any]] | Strategy[Worker]
 
 
 class Solver:
-    """A direction, a projector, an acceptance and an escape, with options. Pass it to `minimize` as `solver=`.
+    """A direction, a projector, an acceptance and an escape, with options. Pass it to `minimize` as `solver`.
 
-    Each part is a name such as "lbfgs", a name with options such as ("lbfgs", {"memory": 5}), or any object with a
-    `start(state)` method. `iptr plugins` lists the names and their options. The other keywords are the options of
-    `minimize`, and `tol`.
+    A solver never changes, so solves and threads may share one. It compares by value and pickles. Its repr is the code
+    that builds it, given ``from iptr import Solver, Schedule`` and the classes of any objects of your own.
 
-    A combination that cannot work raises ValueError here. A solver never changes, so solves and threads may share
-    one. It compares by value, pickles, and prints as the code that builds it.
+    Parameters
+    ----------
+    direction, projector, acceptance, escape : str, tuple or Strategy, optional
+        Each is a name such as "lbfgs", a name with options such as ``("lbfgs", {"memory": 5})``, or any object with a
+        ``start(state)`` method. Those left out are the default's. ``iptr plugins`` lists the names and their options.
+    **options
+        `tol`, `maxiter`, `time_limit`, `seed`, `disp`, `order` and `schedule`, as for `minimize`, whose own override
+        them; and `eps`, which here is only the barrier of the paper's methods, 0.01 by default.
+
+    Raises
+    ------
+    ValueError
+        If the combination cannot work. The message gives the reason, and a solver that would.
+    TypeError
+        If an option is unknown.
+
+    Examples
+    --------
+    >>> iptr.Solver(direction=("lbfgs", {"memory": 10}), tol=1e-6).names["direction"]
+    'lbfgs'
     """
 
     __module__ = "iptr"
@@ -60,7 +77,18 @@ class Solver:
 
     @classmethod
     def preset(cls, name: str) -> Solver:
-        """The solver of that name."""
+        """The solver of that name.
+
+        Parameters
+        ----------
+        name : str
+            One of the presets that ``iptr plugins`` lists, such as "default" or "approx-iptr".
+
+        Returns
+        -------
+        Solver
+            The preset.
+        """
         if not isinstance(name, str):
             raise TypeError(f"a preset's name must be a string, not {type(name).__name__}")
         entry = installed().find("preset", name)
@@ -76,7 +104,18 @@ class Solver:
         return _BUNDLED.setdefault(name, solver) if entry.bundled else solver
 
     def replace(self, **changes: Any) -> Solver:
-        """A copy with these parts or options changed. None takes an option back to its default."""
+        """A copy with other parts or options.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `Solver`. A new part has its own default options. None takes an option back to its default.
+
+        Returns
+        -------
+        Solver
+            The copy.
+        """
         return Solver(**{**self._parts, **self._options, **changes})
 
     @property

@@ -17,7 +17,58 @@ from .active_set import in_users_terms
 
 
 class Result(OptimizeResult):
-    """A SciPy result that prints as a short summary. docs/result.md describes its fields."""
+    """What `minimize` and `multistart` return: a SciPy ``OptimizeResult`` that prints as a short summary.
+
+    Attributes
+    ----------
+    x : ndarray
+        The point. It is strictly inside the bounds, but for variables that the constraints pin.
+    fun : float
+        f at x; NaN if f was never finite at a feasible point.
+    jac : ndarray
+        The gradient at x. Differences cannot see across an equality, so without `jac` the entries that one touches are
+        NaN.
+    success : bool
+        Whether the certificate holds at x.
+    status : Status
+        Why the run ended.
+    message : str
+        The same in words, with what to do about it.
+    certificate : Certificate or None
+        What was checked at x; None if `fun` is NaN.
+    row_multipliers, bound_multipliers : ndarray
+        y and z, with ``jac + A.T @ y + z = 0``. Each is negative at a lower side and positive at an upper one. Rows are
+        numbered through all the constraints, in order. Where they are dependent, or the set has no interior, these are
+        one valid choice of many. Without `jac`, those that depend on an equality are NaN.
+    multipliers : ndarray
+        The rows' multipliers in SLSQP's order and signs: the equalities, then the inequalities.
+    active_mask, row_active_mask : ndarray of int
+        For each variable, and each row: -1 if its lower side binds, 1 if its upper side does, and else 0. A variable
+        that is merely tiny, such as a trace amount, has 0.
+    x_snapped : ndarray or None
+        x with the active variables exactly on their bounds, and the rows restored by moving only the others. f is not
+        called there. None if that cannot be done.
+    nit, escapes : int
+        Accepted steps, and how many of them left a saddle.
+    nfev, njev, nhev : int
+        Calls of `fun`; gradients; calls of `hess` or `hessp`. The certificate's are included.
+    strategies : dict
+        The name of what ran, by hook. For ``auto``, what it chose.
+    history : list of named tuples
+        For each iterate: `iteration`, `fun`, `residual`, `barrier`, `escapes` and `nfev`. Thinned evenly above 2000.
+    conflict : object or None
+        If infeasible: its `rows`, `lower` and `upper` are the indices of a few rows and bounds that cannot all hold.
+        Within those bounds, one of those rows is always missed by its `miss` or more.
+    ray : ndarray or None
+        If unbounded as x runs off: the direction along which f kept falling.
+    minima : list
+        Only from `multistart`, as are the next three: the distinct certified minima, best first. Each has `x`, `fun`
+        and the `count` of starts that reached it.
+    starts, failed : int
+        How many starts finished, and how many of those have no certificate.
+    failures : dict
+        The failed starts, by status or type of exception: ``{"stalled": 1, "ZeroDivisionError": 2}``.
+    """
 
     __module__ = "iptr"
 

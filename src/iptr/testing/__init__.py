@@ -1,4 +1,4 @@
-"""Conformance checks for strategies, and small problems with known answers. Call them from your own tests:
+"""Conformance checks for strategies, and small problems with known answers. Call them from your own tests::
 
     def test_conforms():
         iptr.testing.check_direction(MyDirection())

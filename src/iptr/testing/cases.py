@@ -13,9 +13,20 @@ from ..linalg.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A problem with a minimiser `x` and the least value `f`, which every local minimum has.
+    """A problem with a known answer, for the checks and for `iptr.compare`.
 
-    `saddle` says that `x0` is a stationary point with negative curvature, which a first-order solver need not leave.
+    Parameters
+    ----------
+    name : str
+        What messages call it.
+    x : ndarray
+        A minimiser.
+    f : float
+        The least value, which every local minimum must have.
+    fun, jac, hess, x0, bounds, constraints
+        As for `iptr.minimize`. The last two are optional.
+    saddle : bool, default False
+        Whether `x0` is a saddle, where a solver with ``order=1`` may stay.
     """
 
     name: str
@@ -36,7 +47,23 @@ class Case:
 
 
 def problems() -> list[Case]:
-    """Seven problems of 2 to 6 variables: projection, entropy, box, inequalities, transport, concave and saddle."""
+    """Seven problems of 2 to 6 variables.
+
+    Returns
+    -------
+    list of Case
+        Those in the notes, in order.
+
+    Notes
+    -----
+    - `projection`: a quadratic on the simplex, with active bounds.
+    - `entropy`: an f that is undefined outside the bounds.
+    - `box`: no rows, coupled variables and an active upper bound.
+    - `inequalities`: free variables and slacks.
+    - `transport`: sparse, dependent rows.
+    - `concave`: a minimum at a vertex.
+    - `saddle`: a start exactly on a saddle.
+    """
     return [_projection(), _entropy(), _box(), _inequalities(), _transport(), _concave(), _saddle()]
 
 

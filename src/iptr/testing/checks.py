@@ -22,21 +22,43 @@ MAXITER = 20_000  # with a constant barrier
 def check_direction(strategy: Any, problems: Iterable[Case] | None = None, **others: Any) -> None:
     """Check that a direction's steps are finite, stay on the rows and go downhill, and that they solve `problems`.
 
-    strategy: whatever `Solver` takes for this hook.
-    problems: by default, `iptr.testing.problems()`.
-    others: arguments of `Solver`, for the other hooks and the options. By default the parts are the default's,
-        `tol` is 1e-6 and `eps` is 0.05.
+    Every check watches each call while the strategy solves each problem twice. Each solve must succeed at the known
+    value of f, and repeat to the bit. The strategy must leave the state alone, and read only what is documented.
 
-    Every check also holds the strategy to the shared rules: it leaves the state alone, reads only what is documented,
-    and gives the same result each time.
+    Parameters
+    ----------
+    strategy : str, tuple or Strategy
+        Whatever `Solver` takes for this hook.
+    problems : iterable of Case, optional
+        By default, `iptr.testing.problems`. Those have 2 to 6 variables, so add a larger one for a strategy that
+        iterates or keeps a history. Pass a part of them for a strategy that suits only some.
+    **others
+        Arguments of `Solver`, for the other hooks and the options. By default the parts are the default's, `tol` is
+        1e-6 and `eps` is 0.05.
+
+    Raises
+    ------
+    AssertionError
+        With the rule that broke, the problem and the iteration.
     """
     _check("direction", DirectionWatch, strategy, problems, others)
 
 
 def check_projector(strategy: Any, problems: Iterable[Case] | None = None, **others: Any) -> None:
-    """Check a projector against dense linear algebra, and then in solves. The arguments are `check_direction`'s.
+    """Check a projector against dense linear algebra, and then in solves.
 
-    The direction is "cg" unless another is given, since that one projects at every step.
+    It asks for a relative accuracy of 1e-6, which bounds how early an iterative projector may stop. The direction is
+    "cg" unless another is given, since that one projects at every step.
+
+    Parameters
+    ----------
+    strategy, problems, **others
+        As for `check_direction`.
+
+    Raises
+    ------
+    AssertionError
+        With the rule that broke, the problem and the iteration.
     """
     _check("projector", ProjectorWatch, strategy, problems, {"direction": "cg", **others})
 
@@ -44,7 +66,15 @@ def check_projector(strategy: Any, problems: Iterable[Case] | None = None, **oth
 def check_acceptance(strategy: Any, problems: Iterable[Case] | None = None, **others: Any) -> None:
     """Check that an acceptance refuses bad trials, shrinks its radius when it retries, and does not stop early.
 
-    The arguments are `check_direction`'s.
+    Parameters
+    ----------
+    strategy, problems, **others
+        As for `check_direction`.
+
+    Raises
+    ------
+    AssertionError
+        With the rule that broke, the problem and the iteration.
     """
     _check("acceptance", AcceptanceWatch, strategy, problems, others)
 
@@ -52,7 +82,18 @@ def check_acceptance(strategy: Any, problems: Iterable[Case] | None = None, **ot
 def check_escape(strategy: Any, problems: Iterable[Case] | None = None, **others: Any) -> None:
     """Check that an escape's steps are sound, and that it leaves a saddle if it offers "curvature".
 
-    The arguments are `check_direction`'s.
+    Returning `hint` is enough for that. To test the escape's own search, check a subclass that passes None for the
+    hint.
+
+    Parameters
+    ----------
+    strategy, problems, **others
+        As for `check_direction`.
+
+    Raises
+    ------
+    AssertionError
+        With the rule that broke, the problem and the iteration.
     """
     _check("escape", EscapeWatch, strategy, problems, others)
 
