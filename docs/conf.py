@@ -12,6 +12,7 @@ html_show_copyright = False
 source_suffix = {".md": "markdown", ".myst": "markdown", ".rst": "restructuredtext"}
 myst_heading_anchors = 3
 
+smartquotes = False  # the text has primes, as in A'y, and flags
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

@@ -31,6 +31,16 @@ def missing(page):
     return [line for line in signatures() if line not in page.splitlines()]
 
 
+def state_members():
+    """The properties and methods that the docstring of `State` names before its attributes."""
+    return set(re.findall(r"`(\w+)`", inspect.getdoc(iptr.State).split("\n\n")[1]))
+
+
+def listed(owner):
+    """What the docstrings let a strategy read of `state`, `problem` or `trial`."""
+    return entries(getattr(iptr, owner.title())) | (state_members() if owner == "state" else set())
+
+
 def test_every_signature_is_in_the_docs():
     assert missing(PAGE) == []
 
@@ -59,11 +69,11 @@ def test_the_listed_attributes_exist():
 
     iptr.minimize(**iptr.testing.problems()[0].arguments(), solver=iptr.Solver(escape=Spy()))
     state = states[0]
-    members = set(re.findall(r"`(\w+)`", inspect.getdoc(iptr.State).split("\n\n")[1]))
-    assert entries(iptr.State) | members == PROMISED <= set(dir(state))
-    assert entries(iptr.Problem) <= set(dir(state.problem))
+    assert listed("state") == PROMISED <= set(dir(state))
+    assert listed("problem") <= set(dir(state.problem))
     reference = (ROOT / "docs/reference.rst").read_text(encoding="utf-8")
-    assert members == set(re.findall(r"\w+", re.search(r"State\(\)\s+:members:(.*?)\n\n", reference, re.DOTALL)[1]))
+    members = re.search(r"State\(\)\s+:members:(.*?)\n\n", reference, re.DOTALL)[1]
+    assert set(re.findall(r"\w+", members)) == state_members()
 
 
 def test_every_problem_is_described():

@@ -19,9 +19,9 @@ from .projector import Projector
 class State:
     """One solve's iterate, in the variables of `problem`. Everything reads it; only the loop stores into it.
 
-    These attributes, the properties `gradient_precision` and `differences`, and the methods `note`, `hessian`,
-    `hessian_product`, `hessian_products`, `gradient_difference`, `gradient_differences` and `hessian_on` are kept from
-    version to version. Any others belong to the core.
+    These attributes, the properties `gradient_precision`, `differences` and `hess_sparsity`, and the methods `note`,
+    `hessian`, `hessian_product`, `hessian_products`, `gradient_difference`, `gradient_differences` and `hessian_on` are
+    kept from version to version. Any others belong to the core.
 
     Attributes
     ----------

@@ -58,7 +58,18 @@ def _limit_files() -> Iterator[Path]:
 
 
 def fits(numbers: float) -> bool:
-    """Whether this many doubles fit in memory."""
+    """Say whether work would fit in memory.
+
+    Parameters
+    ----------
+    numbers : float
+        How many doubles the work needs.
+
+    Returns
+    -------
+    bool
+        False where `require_memory` would raise.
+    """
     size = DOUBLE * numbers
     return (size < ALWAYS_FITS and VARIABLE not in os.environ) or size <= memory_limit()
 

@@ -47,7 +47,7 @@ def multistart(
 
     Parameters
     ----------
-    fun, x0, args, jac, hess, hessp, bounds, constraints, tol
+    fun, x0, args, jac, hess, hessp, bounds, constraints, tol, hess_sparsity
         As for `minimize`, whose own solve from `x0` is the first start.
     callback : callable, optional
         Called at each iteration of each start, where that start runs. ``StopIteration`` ends the whole run.
