@@ -156,8 +156,9 @@ def _read(args: argparse.Namespace) -> Model:
 def _solve(model: Model, solver: Solver, args: argparse.Namespace) -> Result:
     import iptr
 
-    # The options are in the solver already, but only as arguments do they get a warning if they have no effect.
-    arguments = {**model.arguments(), "solver": solver, **_given(args, *OPTIONS)}
+    if args.eps is not None and solver.method.barrier.falls:
+        warnings.warn("--eps is the barrier of the paper's presets; this solver ignores it. Set --tol.", stacklevel=1)
+    arguments = {**model.arguments(), "solver": solver}
     with _progress(args, "finding a feasible start") as display:
         if args.starts is None:
             return iptr.minimize(**arguments, callback=_show_iterates(display, model) if display else None)
