@@ -198,13 +198,13 @@ def test_a_heavily_coupled_hessian_is_factorised_only_when_products_are_slow():
         assert result.fun == pytest.approx(-0.5) and result.strategies["direction"] == direction
 
 
-def test_lbfgs_takes_one_gradient_a_step_and_is_chosen_for_many_differences():
+def test_lbfgs_takes_one_gradient_a_step_and_bfgs_is_chosen_for_differences():
     fg = square_from(np.linspace(-1, 1, 80))
     least = (np.linspace(-1, 1, 80)[:40] ** 2).sum()
     result = iptr.minimize(fg, np.ones(80), jac=True, bounds=Bounds(0, INF), solver=iptr.Solver("lbfgs", order=1))
     assert result.fun == pytest.approx(least) and result.njev <= result.nit + 5
     result = iptr.minimize(lambda x: fg(x)[0], np.ones(80), bounds=Bounds(0, INF))
-    assert result.success and result.fun == pytest.approx(least) and result.strategies["direction"] == "lbfgs"
+    assert result.success and result.fun == pytest.approx(least) and result.strategies["direction"] == "bfgs"
 
 
 CLOSED_FORM = {

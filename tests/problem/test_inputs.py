@@ -134,8 +134,8 @@ def test_the_callers_arrays_stay_untouched():
         ({"solver": "defualt"}, "defualt"),
         ({"solver": iptr.Solver("newton")}, "hess"),
         ({"jac": np.ones(3)}, "jac must be a function"),
-        ({"tol": -1}, "tol must be a positive number"),
-        ({"maxiter": "many"}, "maxiter must be a whole number"),
+        ({"tol": -1}, "tol must be a number, 0 or more"),
+        ({"maxiter": "many"}, "maxiter must be a number"),
         ({"callback": 3}, "callback must be a function"),
     ],
 )

@@ -92,9 +92,8 @@ def wrong_gradient(site: Site, rng: np.random.Generator) -> str | None:
         step = site.objective.value_precision ** (1 / 3)
         behind, ahead = (site.objective.value(site.x + sign * step * d) - site.f for sign in (-1, 1))
         measured, claimed = (ahead - behind) / (2 * step), float(site.gradient @ d)
-        doubt = (
-            abs(ahead + behind) + site.objective.blur(abs(site.f) + abs(site.gradient) @ abs(site.x))
-        ) / step  # f's bend, or a kink, and its rounding
+        rounding = site.objective.blur(abs(site.f) + float(abs(site.gradient) @ abs(site.x)))
+        doubt = (abs(ahead + behind) + rounding) / step  # f's bend, or a kink, and its rounding
         if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + doubt:
             size = abs(d).max()
             return (

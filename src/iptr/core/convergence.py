@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 
 from ..certificate.diagnosis import plunged
-from ..certificate.kkt import cap
+from ..certificate.kkt import USUAL, cap
 from ..certificate.report import Certificate
 from ..linalg import box
-from ..linalg.types import EPS
+from ..linalg.types import EPS, Array
 from ..objective.functions import Point
 from ..status import Clock, Status, Stop
 from .start import Outset
@@ -46,6 +46,7 @@ class Monitor:
         self.scale, self.tracing = abs(state.f), False
         self._error = 0.0  # that differences leave in the gap
         self._spell = deque[tuple[float, float]](maxlen=SPELL + len(state.x) // 3)
+        self._steady_gap, self._steady = np.inf, (self.first, state.multipliers)  # the least gap that noise may excuse
         self._lowest_gap, self._asked = np.inf, -np.inf
         self._open = not (state.below + state.above < np.inf).all()
         self._far = RUNAWAY * float(np.maximum(self._horizon, abs(state.x)).max(initial=1.0))
@@ -78,6 +79,8 @@ class Monitor:
         self._lowest, self._lowest_gap = min(self._lowest, point.f), min(self._lowest_gap, self.gap)
         if point.f <= self.best.f:
             self.best, self.best_multipliers = point, state.multipliers
+        if self.gap < min(self._steady_gap, cap(self._objective) * self.scale) and not self._error:
+            self._steady_gap, self._steady = self.gap, (point, state.multipliers)
         if self._tol < TIGHT:
             self._follow_traces(state)
         gain = max(GAIN * min(self.gap, self._least_gap), TENTH * EPS * abs(point.f))
@@ -114,6 +117,11 @@ class Monitor:
             return None
         self.promised, self._top, self._lowest = None, promised.f, promised.f
         return promised
+
+    def overshot(self, state: State) -> tuple[Point, Array] | None:
+        """The most stationary iterate, if steps too small for f to judge have led away from it."""
+        worse = self.gap > max(self._steady_gap, max(self._tol, USUAL) * self.scale)
+        return self._steady if worse and abs(self._steady[0].f - state.f) <= self.noise else None
 
     def scale_at(self, f: float) -> float:
         """|f|. An f near zero is judged against a share of how much it varies instead, and at most against 1."""

@@ -92,6 +92,11 @@ class Loop:
                 state.last = None
                 self._start_afresh(0.0)
                 continue
+            if steady := self.monitor.overshot(state):
+                self._arrive(Site(state.site.objective, steady[0]))
+                self._set_multipliers(steady[1])
+                self.monitor.measure(state)
+                self._centre()
 
             # The point is stationary. Leave it if it is a saddle.
             if trial := self._leave(escape.escape(state, hint)):
