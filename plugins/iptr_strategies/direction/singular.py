@@ -1,4 +1,4 @@
-"""Follows curvature that grows without limit toward a bound, as that of x log x does.
+"""Follows curvature that grows without limit toward a bound, as that of x log x or of a root does.
 
 It changes by decades in a step, which no secant update can follow; and a trace amount changes f too little for its
 error to show in any norm. So it is measured for each such variable on its own, and added to the model's diagonal.
@@ -7,7 +7,7 @@ error to show in any norm. So it is measured for each such variable on its own, 
 import numpy as np
 
 from iptr import State
-from iptr.linalg import Array
+from iptr.linalg import EPS, Array
 
 CLOSE = 3e-2  # of its reach: further from its bound, a variable's curvature changes slowly enough
 MATTERS = 3e-2  # of the barrier's curvature: less is not worth following
@@ -21,7 +21,7 @@ class SingularDiagonal:
 
     def __init__(self, state: State) -> None:
         k = state.problem.columns
-        self.values, self._products, self._anchors = np.zeros((3, k))
+        self.values, self._products, self._anchors, self._shares = np.zeros((4, k))
         self._wait, self._due, self.found = 1, 0, False
         self._bounded = bool(np.minimum(state.below, state.above)[:k].min(initial=np.inf) < np.inf)
 
@@ -42,13 +42,15 @@ class SingularDiagonal:
         else:  # differences measure a bend at each point for as long as it keeps changing
             measured = np.full(len(state.x), np.nan)
             measured[state.differences[0].free] = state.differences[1]
-        seen, holds = measured[:k] > np.where(was, 0.0, least), measured[:k] * distance >= KEPT * self._products
-        curvature = np.where(seen, measured[:k], self._products / distance)
+        size = abs(measured[:k])
+        seen, holds = size > np.where(was, 0.0, least), size * distance >= KEPT * self._products
+        curvature = np.where(seen, size, self._products / distance)
+        self._shares[seen] = np.where(measured[:k] > 0, 1.0, EPS)[seen]  # concave, it is left to the barrier
         singular = close & (was | (seen & holds & (NEARER * distance < self._anchors)))
         anew = seen & (was | ~holds | (self._anchors == 0))
         self._products[anew], self._anchors[anew] = (curvature * distance)[anew], distance[anew]
         self._anchors[~seen & ~singular] = 0.0
-        self.values, self.found = np.where(singular, curvature, 0.0), bool(singular.any())
+        self.values, self.found = np.where(singular, self._shares * curvature, 0.0), bool(singular.any())
         self._due = self._wait = 1 if self._anchors.any() else BACK_OFF * self._wait
         if (singular == was).all():
             return model
@@ -63,6 +65,6 @@ class SingularDiagonal:
             pull[:k] = close * (draw + np.copysign(0.5, draw)) / distance
             d = state.projector.solve(pull)
             found.append(state.hessian_product(d)[:k] / d[:k])
-            if not (self.found or (found[0] > least).any()):
+            if not (self.found or (abs(found[0]) > least).any()):
                 return np.zeros(k)
-        return np.where(abs(found[0] - found[1]) < AGREE * found[0], 0.5 * (found[0] + found[1]), 0.0)
+        return np.where(abs(found[0] - found[1]) < AGREE * abs(found[0]), 0.5 * (found[0] + found[1]), 0.0)
