@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from kernel_tools import close, thin, twin_of
 
-from iptr_strategies.direction import krylov, pattern, probes, shift
+from iptr_strategies.direction import bfgs, krylov, model, pattern, probes, shift
 
 pytestmark = pytest.mark.parametrize("n", [0, 1, 4, 90])
 
@@ -93,3 +93,31 @@ def test_regress(n, lift):
 def test_regress_gives_zero_for_variables_that_no_probe_moves(n):
     still, ones = np.zeros(n), np.ones(n)
     close(probes.regress(still, ones, still, ones, ones, ones, np.zeros((n, 3)), np.ones(n, bool), 2.0)[0], still)
+
+
+@twin_of(bfgs.bfgs_update)
+@pytest.mark.parametrize("softest", [1.0, 0.5])
+@pytest.mark.parametrize("ratio", [3.0, 0.7, 0.3, 0.01, -1.0])
+def test_bfgs_update(n, ratio, softest):
+    """`ratio` is the curvature along the move over the model's. The vectors end with two slacks."""
+    rng = np.random.default_rng(n)
+    half, (move, change) = rng.standard_normal((n + 1, n + 1)), rng.standard_normal((2, n + 3))
+    B, s, y = half @ half.T + np.eye(n + 1), move[: n + 1], change[: n + 1]
+    y += s * (ratio * s @ B @ s - s @ y) / (s @ s)
+    sized = B * (np.clip(ratio, softest, 1) if ratio > 0 else 1)
+    image = sized @ s
+    if s @ y < bfgs.DAMPING * s @ image:
+        y = image + (y - image) * (1 - bfgs.DAMPING) * (s @ image) / (s @ (image - y))
+    expected = sized - np.outer(image, image) / (s @ image) + np.outer(y, y) / (s @ y)
+    close(bfgs.bfgs_update(B, move, change, softest), expected, rtol=1e-9, atol=1e-9)
+    for useless in ((0 * move, change), (move, np.nan * change)):
+        assert np.array_equal(bfgs.bfgs_update(B, *useless, softest), B)
+
+
+@twin_of(model._coupled)
+@pytest.mark.parametrize("corner", [0.0, 2.0, np.inf, np.nan])
+def test_coupled(n, corner):
+    matrix, own = np.diag(np.arange(1.0, n + 1)), np.zeros(n + 2)
+    matrix[:1, -1:] = corner
+    assert model._coupled(matrix, own) == (np.isfinite(matrix).all() and np.triu(matrix, 1).any())
+    np.testing.assert_array_equal(own, np.r_[matrix.diagonal(), 0, 0])

@@ -1,0 +1,142 @@
+"""The core's kernels, against formulas on the finite bounds alone: G x - h = s > 0, with multipliers z."""
+
+import numpy as np
+import pytest
+from box_points import every_point, first_zero  # noqa: F401
+from kernel_tools import close, twin_of
+
+from iptr.core import central_path as path
+from iptr.core import trial
+from iptr.core.central_path import NEXT_TL, TL, ZL
+
+BARRIER = 0.3
+
+
+def duals_of(p):
+    """The next targets are twice the present ones."""
+    return np.array([p.zl, p.zu, p.tl, p.tu, 2 * p.tl, 2 * p.tu, p.damping])
+
+
+def pair(p, duals, row):
+    return p.stack(duals[row], duals[row + 1])
+
+
+def newton(p, t):
+    """The changes in s and z, by Newton's method on z s = t, and the lengths at which each first reaches 0."""
+    ds = p.G @ p.d
+    dz = np.linalg.solve(np.diag(p.s), t - p.z * (p.s + ds))
+    return ds, dz, np.array([first_zero(p.s, ds), first_zero(p.z, dz)])
+
+
+def slope(p, t):
+    return p.g + BARRIER * p.damping - p.G.T @ (t / p.s)
+
+
+@twin_of(path.lengths, path._dual_moves)
+def test_lengths(p):
+    for row, t in ((-1, 0.0), (TL, p.t), (NEXT_TL, 2 * p.t)):
+        close(path.lengths(p.d, p.shape, duals_of(p), row), tuple(newton(p, t)[2]))
+
+
+@twin_of(path.predict)
+def test_predict(p):
+    ds, dz, lengths = newton(p, 0.0)
+    primal, dual = lengths.clip(max=1)
+    expected = (p.s + primal * ds) @ (p.z + dual * dz), min(1, path.TRUSTED * primal * dual)
+    close(path.predict(p.d, p.shape, duals_of(p)), expected)
+
+
+@twin_of(path.aim, path._slope)
+@pytest.mark.parametrize("weight", [0.0, 0.6])
+def test_aim(p, weight):
+    ds, dz, _ = newton(p, 0.0)
+    t = BARRIER - weight * ds * dz
+    path.aim(p.d, weight, BARRIER, p.g, p.shape, duals := duals_of(p), out := np.full((2, p.n), np.nan))
+    close(tuple(pair(p, duals, row) for row in (ZL, TL, NEXT_TL)), (p.z, np.full(len(t), BARRIER), t))
+    close(out, np.array([slope(p, BARRIER), slope(p, t)]))
+
+
+@twin_of(path.correct)
+@pytest.mark.parametrize(
+    ("downhill", "gain", "wanted"), [(1, 2.0, True), (1, 2.0, False), (1, 1.005, True), (-1, 2.0, True)]
+)
+def test_correct(p, downhill, gain, wanted):
+    ds, dz, lengths = newton(p, 2 * p.t)
+    lengths, duals, out = lengths.clip(max=1), duals_of(p), np.zeros(p.n * wanted)
+    kept = p.n > 0 and downhill > 0 and gain > path.BETTER
+    further = kept and wanted and lengths.min() <= path.GOOD
+    found = path.correct(p.d, -downhill * p.d, lengths.sum() / gain, BARRIER, p.g, p.shape, duals, out)
+    close(found, (kept * lengths.sum(), further))
+    primal, dual = (path.HOPE * lengths + path.MORE).clip(max=1)
+    products, low, high = (p.s + primal * ds) * (p.z + dual * dz), BARRIER / path.BAND, BARRIER * path.BAND
+    t = 2 * p.t + further * ((low - products).clip(0) - (products - high).clip(0, high))
+    close(tuple(pair(p, duals, row) for row in (ZL, TL, NEXT_TL)), (p.z, (1 + kept) * p.t, t))
+    close(out, slope(p, t) if further else np.zeros(len(out)))
+
+
+@twin_of(path.first_multipliers)
+def test_first_multipliers(p):
+    reach = abs(p.G) @ p.reach
+    z = (p.G @ p.g).clip(0) * reach / np.maximum(reach, p.s) + BARRIER / p.s.clip(path.NEAR * reach)
+    path.first_multipliers(p.g, p.shape, BARRIER, duals := duals_of(p))
+    close(pair(p, duals, ZL), z)
+    assert not duals[:2][~np.array([p.lower, p.upper])].any()
+
+
+@twin_of(path.follow, path._moved)
+@pytest.mark.parametrize("barrier", [BARRIER, 1e-10, 1e10])
+def test_follow(p, barrier):
+    shape, (old, new) = p.shape * p.rng.uniform(0.1, 2, p.shape.shape), 30 * p.rng.standard_normal((2, p.n))
+    s, z = pair(p, shape, 0), p.z + 0.7 * newton(p, p.t)[1]
+    wanted = np.min([p.G @ p.g, z + p.G @ (new - old), p.z * p.s / s], axis=0)
+    z = np.where(s < p.s, np.maximum(z, wanted), z)
+    path.follow(p.d, 0.7, barrier, p.shape, old, shape, new, p.g, duals := duals_of(p))
+    close(pair(p, duals, ZL) * s, (z * s).clip(barrier / path.SPREAD, barrier * path.SPREAD), rtol=1e-10, atol=0)
+    assert not duals[:2][~np.array([p.lower, p.upper])].any()
+
+
+@twin_of(path.centre)
+def test_centre(p):
+    error = abs(p.g - p.G.T @ p.z) @ np.min([*p.distances, p.reach], axis=0)
+    close(path.centre(p.g, p.shape, BARRIER, duals := duals_of(p), out := np.empty((2, p.n))), (p.z @ p.s, error))
+    close(out, np.array([np.diag(p.G.T * (p.z / p.s) @ p.G), slope(p, BARRIER)]))
+    close(pair(p, duals, TL), np.full(len(p.s), BARRIER))
+
+
+@twin_of(trial.longest)
+@pytest.mark.parametrize(("radius", "farthest"), [(np.inf, np.inf), (0.01, 1e3), (1e3, 0.01), (0.0, 1.0)])
+def test_longest(p, radius, farthest):
+    norm = np.linalg.norm(p.d / p.scaling)
+    limits = [1, radius / norm, *(farthest * p.reach / abs(p.d)), 0.9 * first_zero(p.s, p.G @ p.d)] if p.n else [0]
+    close(trial.longest(p.d, p.shape, radius, farthest, 0.9), (norm, min(limits)))
+    assert trial.longest(0 * p.d, p.shape, radius, farthest, 0.9) == (0, 0)
+
+
+@twin_of(trial.advance)
+@pytest.mark.parametrize(("curvature", "least"), [(1.0, -np.inf), (1e7, 0.0), (1.0, np.inf)])
+def test_advance(p, curvature, least):
+    gradient = slope(p, BARRIER)
+    d, out = -np.copysign(p.d, gradient), p.x.copy()
+    lengths = min(1.0, 0.9 * first_zero(p.s, p.G @ d)) / 2.0 ** np.arange(trial.SHORTENINGS)
+    rise = BARRIER * (lengths * (p.damping @ d) - np.log1p(np.outer(lengths, p.G @ d / p.s)).sum(axis=1))
+    predicted = -(lengths * (p.g @ d) + curvature * lengths**2 / 2 + rise)
+    good = np.flatnonzero(predicted > least)
+    expected = (
+        (lengths[good[0]] * (p.n > 0), rise[good[0]], predicted[good[0]], gradient @ d) if len(good) else (0,) * 4
+    )
+    point = p.x, p.lb, p.ub, p.shape, p.g, gradient, p.damping
+    close(trial.advance(d, lengths[0], curvature, *point, BARRIER, least, out), expected, rtol=1e-10)
+    close(out, p.x + expected[0] * d)
+
+
+def test_advance_has_no_length_where_rounding_lands_on_every_bound():
+    x, lb, ub, zero, out = np.nextafter([1.0, 2.0], 1.5), np.ones(2), np.full(2, 2.0), np.zeros(2), np.empty(2)
+    shape = np.array([x - lb, ub - x, lb, lb, lb])
+    assert trial.advance([1.0, 2.0] - x, 0.9, 0.0, x, lb, ub, shape, zero, zero, zero, 1.0, -np.inf, out)[0] == 0
+    assert np.array_equal(out, x)
+
+
+@twin_of(trial.along_move)
+def test_along_move(p):
+    old, new = p.rng.standard_normal((2, p.n))
+    close(trial.along_move(p.x, p.x + p.d, p.g, old, new), (p.g @ p.d, old @ p.d, (new - old) @ p.d), atol=1e-11)

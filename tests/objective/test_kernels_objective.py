@@ -1,0 +1,111 @@
+"""The kernels of finite differences, against a dense basis and polynomial fits."""
+
+import numpy as np
+import pytest
+from box_points import Point, every_point, first_zero  # noqa: F401
+from kernel_tools import close, thin, twin_of
+
+from iptr.linalg.nullspace import Basis
+from iptr.linalg.types import EPS
+from iptr.objective import site, stencils
+
+
+def basis_of(p):
+    """As the kernels take it, and its directions as rows."""
+    order, m = p.rng.permutation(p.n), p.n // 3
+    parts = order[m:], order[:m], thin(p.rng, m, p.n - m, 0.6)
+    return parts, Basis(*parts).toarray().T
+
+
+@twin_of(stencils.extents)
+def test_extents(p):
+    parts, Z = basis_of(p)
+    x = p.x * p.rng.choice([0, 1, 1e9], p.n)
+    size, own = 1 / abs(Z / p.reach).max(axis=1, initial=0), abs(x[parts[0]])
+    finest = np.max([stencils.FINEST * np.minimum(own, size), stencils.TINIEST * size, 16 * EPS * own], axis=0)
+    ahead, behind = ([first_zero(p.s, sign * p.G @ z) for z in Z] for sign in (1, -1))
+    close(stencils.extents(*parts, x, *p.distances, p.reach), (size, finest, ahead, behind), atol=0)
+
+
+@twin_of(stencils.intervals)
+@pytest.mark.parametrize(("f", "sigma"), [(-3.0, 1e-15), (0.0, 1e-12), (5.0, 1e-3), (0.0, 0.0)])
+def test_intervals(f, sigma):
+    rng = np.random.default_rng(0)
+    size, finest = 10 ** rng.uniform(-2, 2, 60), 10 ** rng.uniform(-12, -4, 60)
+    bend = rng.standard_normal(60) * 10 ** rng.uniform(-6, 9, 60) * (sigma > 0)
+    span = np.maximum(np.minimum(abs(bend) * size**2, sigma / EPS), max(abs(f), stencils.SPAN * sigma))
+    share, length = (sigma / span, np.minimum(size, np.sqrt(span / abs(bend)))) if sigma else (EPS, size)
+    expected = np.maximum(2 * share**0.5 * length, finest), np.maximum(np.cbrt(share) * length, finest), length
+    close(stencils.intervals(bend, size, finest, f, sigma), expected, atol=0)
+
+
+@twin_of(stencils.probes)
+def test_probes(p):
+    parts, Z = basis_of(p)
+    ahead, behind = (np.array([first_zero(p.s, sign * p.G @ z) for z in Z], float) for sign in (1, -1))
+    step, both, chosen = 10 ** p.rng.uniform(-4, 0, len(Z)), p.rng.random(len(Z)) < 0.5, np.arange(len(Z))[::2].copy()
+    fits = step <= stencils.SHARE * np.where(both, np.minimum(ahead, behind), ahead)
+    aside = np.where(ahead >= behind, 1, -1) * np.minimum(step, stencils.SHARE * np.maximum(ahead, behind))
+    steps = np.where(fits, [step, -step], [aside, 2 * aside]).T[chosen]
+    which, turn = np.nonzero(np.c_[np.ones(len(chosen)), both[chosen]])
+    points, taken = stencils.probes(p.x, *parts, chosen, step, both, ahead, behind)
+    close((points, taken), (p.x + steps[which, turn, None] * Z[chosen[which]], steps[which, turn]))
+    free = parts[0][chosen[which]]
+    assert np.array_equal(taken, points[np.arange(len(taken)), free] - p.x[free])
+    assert ((p.lb < points) & (points < p.ub)).all()
+
+
+def slopes_along(steps, rises, sigma):
+    """The slope, bend, error and rise of the second of two directions. Its length is 3 and its bend so far 5."""
+    out, both = np.full((4, 2), 5.0), np.array([False, len(steps) == 2])
+    stencils.slopes(np.arange(2), both, np.r_[1.0, steps], np.r_[1.0, rises], np.full(2, 3.0), np.ones(2), sigma, *out)
+    return tuple(out[:, 1])
+
+
+@twin_of(stencils.slopes)
+@pytest.mark.parametrize("sigma", [1e-9, 1.0])
+@pytest.mark.parametrize("steps", [[0.1], [-0.1], [0.1, -0.1], [-0.1, -0.2], [4.0, 8.0]], ids=str)
+def test_slopes(steps, sigma):
+    t, a = np.array(steps), abs(steps[0])
+    rises = np.sin(t) + t**2
+    noise = sigma + EPS * abs(rises).max()
+    if len(t) == 1:
+        slope, bend, error = (rises[0] - 2.5 * a * a) / t[0], 5.0, 2 * noise / a + 5 * a / 4
+    else:
+        slope, bend = np.linalg.solve(np.c_[t, t * t / 2], rises)
+        error = (1 if t.prod() < 0 else 4) * noise / a + abs(bend) * a * min(1, a / 3) / 6
+        bend *= abs(bend) * a * a >= 4 * noise
+    error += abs(bend) * EPS / stencils.FINEST
+    close(slopes_along(steps, rises, sigma), (slope, bend, error, abs(rises).max()))
+
+
+def test_a_lost_step_or_an_undefined_value_gives_no_slope():
+    for steps in ([0.0], [0.1, 0.0], [0.1, 0.1]):
+        assert slopes_along(steps, np.ones(len(steps)), 1e-9)[::2] == (0, np.inf)
+    for rises in ([np.nan, 1.0], [1.0, np.nan], [1.0, np.inf]):
+        assert np.isnan(slopes_along([0.1, -0.1], rises, 1e-9)[3])
+
+
+@twin_of(site.probe_points)
+@pytest.mark.parametrize("usual", [1e-6, 1.0])
+def test_probe_points(usual):
+    p = Point(0, 9, 0.6)
+    V, steps, points = p.rng.standard_normal((6, 9)), np.empty(6), np.empty((6, 9))
+    expected = np.minimum(usual * (p.reach / abs(V)).min(axis=1), 1e-3 * (p.s / abs(V @ p.G.T)).min(axis=1))
+    V[0], V[1, 2], expected[:2] = 0.0, np.inf, 0.0
+    site.probe_points(p.x, V, p.shape, usual, 1e-3, steps, points)
+    close((steps, points[2:]), (expected, p.x + expected[2:, None] * V[2:]))
+    assert np.isnan(points[:2]).all()
+
+
+@twin_of(site.quotients)
+@pytest.mark.parametrize("value", [1.0, np.inf, np.nan])
+def test_quotients(value):
+    rng = np.random.default_rng(0)
+    gradients, gradient, steps = rng.standard_normal((3, 5)), rng.standard_normal(5), rng.standard_normal(3)
+    gradients[1, 3] = value
+    expected = (gradients - gradient) / steps[:, None]
+    good = np.isfinite(expected).all(axis=1)
+    assert site.quotients(gradients, gradient, steps) == good.all()
+    close(gradients[good], expected[good])
+    assert np.isnan(gradients[~good, 0]).all()
