@@ -13,6 +13,7 @@ from iptr.lab import judge, problems
 from iptr.lab.bench import report, runner, solvers
 
 NAMES = ["boxqp-6", "mixture-6x2", "polytope-3x7", "quartic-8x3", "transport-3x4", "chain-9"]
+NAMES += ["likelihood-6x30", "gibbs-7x3", "sharpe-5", "logistic-4x30", "control-5x1", "control-2x3"]
 
 
 def command(*words):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint
+from scipy.special import expit
 
 Array = np.ndarray
 SADDLE = (0.5, 0.25, 0.25)  # of both simplex examples
@@ -191,8 +192,103 @@ def chain(n: int) -> Case:
     )
 
 
+def likelihood(n: int, m: int) -> Case:
+    """The weights of n fixed Gaussians that best explain m samples of three others. Most weights end at 0."""
+    rng = np.random.default_rng(0)
+    samples = rng.choice([-2.0, 0.5, 2.0], m) + 0.6 * rng.standard_normal(m)
+    density = np.exp(-2 * (samples[:, None] - np.linspace(-3, 3, n)) ** 2)
+    return _standard(
+        lambda x: float(-np.log(density @ x).mean()),
+        lambda x: -(1 / (density @ x)) @ density / m,
+        lambda x: (density.T / (density @ x) ** 2) @ density / m,
+        np.ones((1, n)),
+        np.full(n, 1 / n),
+    )
+
+
+def gibbs(n: int, m: int) -> Case:
+    """The Gibbs energy of an ideal gas of n species, made of m elements. Undefined at 0; some species end as traces."""
+    if m >= n:
+        raise ValueError(f"gibbs-{n}x{m} needs fewer elements than species")
+    rng = np.random.default_rng(0)
+    atoms = np.hstack([np.eye(m), rng.integers(0, 3, (m, n - m))])
+    atoms[0, atoms.sum(axis=0) == 0] = 1.0
+    potential = 3 * rng.standard_normal(n) - 2 * atoms.sum(axis=0)
+    return _standard(
+        lambda x: float(x @ (potential + np.log(x / x.sum()))),
+        lambda x: potential + np.log(x / x.sum()),
+        lambda x: np.diag(1 / x) - 1 / x.sum(),
+        atoms,
+        rng.uniform(0.5, 1.5, n),
+    )
+
+
+def sharpe(n: int) -> Case:
+    """Minus the Sharpe ratio of n assets that share three factors: long only, each at most thrice its equal share."""
+    if n < 2:
+        raise ValueError(f"sharpe-{n} needs at least two assets")
+    rng = np.random.default_rng(0)
+    loadings, mean = rng.normal(0.05, 0.08, (n, 3)), rng.uniform(0.02, 0.15, n)
+    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.1, 0.3, n) ** 2)
+
+    def gradient(x: Array) -> Array:
+        pull = covariance @ x
+        return np.asarray(((mean @ x) / (x @ pull) * pull - mean) / np.sqrt(x @ pull))
+
+    def hessian(x: Array) -> Array:
+        pull = covariance @ x
+        cross, own = np.outer(mean, pull), covariance - 3 * np.outer(pull, pull) / (x @ pull)
+        return np.asarray((cross + cross.T + (mean @ x) * own) / (x @ pull) ** 1.5)
+
+    def f(x: Array) -> float:
+        return float(-(mean @ x) / np.sqrt(x @ covariance @ x))
+
+    return _standard(f, gradient, hessian, np.ones((1, n)), np.full(n, 1 / n), 3 / n)
+
+
+def logistic(n: int, m: int) -> Case:
+    """A logistic fit to m samples with a slight ridge, whose n free coefficients must not fall along their order."""
+    rng = np.random.default_rng(0)
+    features, truth = rng.standard_normal((m, n)), np.linspace(-2, 2, n) / np.sqrt(n)
+    signed = features * np.where(rng.random(m) < expit(features @ truth), 1.0, -1.0)[:, None]
+    ridge, free = 1e-3, np.full(n, np.inf)
+    return Case(
+        lambda x: float(np.logaddexp(0, -signed @ x).mean() + ridge * x @ x / 2),
+        lambda x: ridge * x - expit(-signed @ x) @ signed / m,
+        lambda x: (signed.T * (expit(signed @ x) * expit(-signed @ x))) @ signed / m + ridge * np.eye(n),
+        np.diff(np.eye(n), axis=0), np.zeros(n - 1), free[1:], -free, free, np.linspace(-0.1, 0.1, n),
+    )  # fmt: skip
+
+
+def control(side: int, dimensions: int) -> Case:
+    """Heaters at the nodes of a grid hold its steady temperature near a target.
+
+    The variables are the temperatures, then the powers, all in [0, 2]. In three dimensions the factor fills in heavily.
+    """
+    if dimensions > 3:
+        raise ValueError(f"control-{side}x{dimensions} needs at most three dimensions")
+    k = side**dimensions
+    step = sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side)
+    loss = sp.eye_array(k, format="csr")  # to the surroundings, and by conduction along each axis
+    for axis in range(dimensions):
+        along = sp.kron(sp.eye_array(side**axis), step.T @ step, "csr")
+        loss = loss + sp.kron(along, sp.eye_array(side ** (dimensions - axis - 1)), "csr")
+    position = (np.indices((side,) * dimensions).reshape(dimensions, k) + 0.5) / side
+    target = np.concatenate([1 + 1.5 * np.sin(2 * np.pi * position).prod(axis=0), np.zeros(k)])
+    weight = np.repeat([1.0, 0.01], k)
+    return _standard(
+        lambda x: float(weight @ np.cosh(x - target)),
+        lambda x: weight * np.sinh(x - target),
+        lambda x: sp.diags_array(weight * np.cosh(x - target), format="csr"),
+        sp.csr_array(sp.hstack([loss, -sp.eye_array(k)])),
+        np.ones(2 * k),
+        2.0,
+    )
+
+
 FAMILIES: dict[str, Callable[..., Case]] = {
-    family.__name__: family for family in (boxqp, mixture, polytope, quartic, transport, chain)
+    family.__name__: family
+    for family in (boxqp, mixture, polytope, quartic, transport, chain, likelihood, gibbs, sharpe, logistic, control)
 }
 FORMS = ", ".join(f"{name}-{'x'.join('NM'[: family.__code__.co_argcount])}" for name, family in FAMILIES.items())
 
