@@ -41,22 +41,23 @@ judge = _from_checkout("judge")
 problem = cache(_from_checkout("problems").make)
 
 
-def _unless_unknown(name, build):
-    """Skip, by asv's convention, where this commit has nothing of that name."""
+def _unless_unknown(build, *names):
+    """Skip, by asv's convention, where this commit has nothing of one of these names."""
     try:
         return build()
     except ValueError as error:
-        if name in EXTRA or not re.match(rf"unknown \w+ '{re.escape(name)}'", str(error)):
+        unknown = re.match(r"unknown \w+ '(.*?)'", str(error))
+        if not unknown or unknown[1] not in names or unknown[1] in EXTRA:
             raise
-        raise NotImplementedError(f"this commit has no {name!r}") from error
+        raise NotImplementedError(f"this commit has no {unknown[1]!r}") from error
 
 
 def preset(name):
-    return _unless_unknown(name, lambda: iptr.Solver.preset(name))
+    return _unless_unknown(lambda: iptr.Solver.preset(name), name)
 
 
 def with_projector(name, **others):
-    return _unless_unknown(name, lambda: iptr.Solver(projector=name, **others))
+    return _unless_unknown(lambda: iptr.Solver(projector=name, **others), name, *others.values())
 
 
 def configured(solver):
@@ -66,9 +67,10 @@ def configured(solver):
 
 
 def solve(case, solver="default", hessian=False, **options):
+    """The options may replace the case's own arguments, such as `x0` and `jac`."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", OptimizeWarning)  # an option that is ignored would change what is measured
-        return iptr.minimize(**case.arguments(hessian), solver=solver, **options)
+        return iptr.minimize(**case.arguments(hessian) | options, solver=solver)
 
 
 def check(case, result):

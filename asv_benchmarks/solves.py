@@ -66,6 +66,37 @@ class Sparse(_Default):
     params = (["transport-30x30", "transport-100x100", "chain-500", "chain-5000"], ["gradient", "hessian"])
 
 
+class Applications(_Default):
+    params = (["likelihood-20x200", "gibbs-12x4", "sharpe-10", "logistic-10x200", "control-50x1"], ["gradient"])
+
+
+class WithoutJac(_Solves):
+    params, param_names = (["gibbs-12x4", "sharpe-10", "logistic-10x200"],), ("problem",)
+
+    def settings(self, name):
+        return name, {"jac": None}
+
+
+class WarmStart(_Solves):
+    """From the answer to the same problem with f slightly tilted, as in a backtest."""
+
+    params, param_names = (["likelihood-20x200", "sharpe-10"],), ("problem",)
+    _start = None
+
+    def settings(self, name):
+        if self._start is None:
+            case = problem(name)
+            tilt = 0.01 * abs(case.gradient(case.x0)).max() * np.cos(np.arange(len(case.x0)))
+            self._start = solve(case, fun=lambda x: case.f(x) + tilt @ x, jac=lambda x: case.gradient(x) + tilt).x
+        return name, {"x0": self._start}
+
+
+class Supernodal(_Default):
+    """The factor fills in enough for supernodes to pay."""
+
+    params = (["control-11x3"], ["hessian"])
+
+
 class Presets(_Solves):
     params = (list(dict.fromkeys(PRESETS + EXTRA)), ["transport-10x10", "quartic-8x4", "quartic-20x10"])
     param_names = ("preset", "problem")

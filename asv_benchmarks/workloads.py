@@ -18,10 +18,13 @@ STEPS = 8  # iterations of each solve
 WORKLOADS = [
     ("chain-20", "chain-10000", {"projector": "sparse", "direction": "cg"}),
     ("chain-20", "chain-10000", {"projector": "sparse", "hessian": True}),
-    ("transport-4x4", "transport-100x100", {"projector": "exact", "direction": "cg"}),
+    ("chain-20", "chain-10000", {"direction": "sparse", "maxiter": 2}),
+    ("transport-2x320", "transport-20x500", {"projector": "exact", "direction": "cg"}),
     ("quartic-20x10", "quartic-120x60", {"projector": "nullspace"}),
     ("polytope-5x20", "polytope-20x500", {}),
-    ("chain-20", "chain-10000", {"single_rows": True, "maxiter": 0}),
+    ("chain-20", "chain-10000", {"single_rows": True, "without": "x0", "maxiter": 0}),
+    ("transport-2x2", "transport-100x100", {"far_start": True, "maxiter": 0}),
+    ("sharpe-10", "quartic-120x60", {"without": "jac", "maxiter": 2}),
     ("quartic-20x10", "quartic-120x60", {"preset": "approx-iptr-ncf"}),
 ]
 SIZES = ["small", "large"]
@@ -40,12 +43,15 @@ def _run(name, settings):
     hessian = settings.pop("hessian", False)
     if settings.pop("single_rows", False):
         case = _with_single_rows(case)
+    changes = {settings.pop("without"): None} if "without" in settings else {}
+    if settings.pop("far_start", False):  # too far off the rows for one projection
+        changes["x0"] = 1e3 * np.eye(1, len(case.x0))[0]
     if "preset" in settings:
         solver = preset(settings.pop("preset")).replace(**settings)
     else:
         solver = with_projector(settings.pop("projector", "auto"), **settings)
     needed, options = configured(solver)
-    solve(case, solver, hessian or needed, **options)
+    solve(case, solver, hessian or needed, **options, **changes)
 
 
 def run(size):

@@ -1,16 +1,20 @@
 """The asv suite covers the project, checks its answers, and tells regressions from noise. These need no asv."""
 
 import importlib
+import itertools
 import json
+import pickle
 import re
 import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numba.extending import is_jitted
 
 import iptr_strategies
+from iptr.linalg.supernodes import Supernodes
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT))
@@ -20,8 +24,12 @@ common, compare, kernels, solves = (
 sys.path.remove(str(ROOT))
 
 
-def test_every_kernel_has_a_benchmark():
-    called = kernels.record("small")
+@pytest.fixture(scope="module")
+def called():
+    return kernels.record("small")
+
+
+def test_every_kernel_has_a_benchmark(called):
     missing = [name for name in kernels.Kernels.params[0] if name not in called]
     assert not missing, "add a solve that calls these to WORKLOADS in asv_benchmarks/workloads.py"
     compiled = {
@@ -32,6 +40,39 @@ def test_every_kernel_has_a_benchmark():
         if is_jitted(value)
     }
     assert compiled and compiled <= set(kernels.declared())
+
+
+def test_a_replay_gives_each_call_the_recorded_arguments_in_the_solver_s_types(called, tmp_path):
+    written = 0
+    for name, call in called.items():
+        (tmp_path / f"{name}-small.pickle").write_bytes(pickle.dumps(call))
+        module, _, function = name.rpartition(".")
+        kernel, benchmark = getattr(sys.modules[module], function), kernels.Kernels()
+        signatures = kernel.signatures
+        benchmark.setup(tmp_path, name, "small")
+        benchmark.time_call(tmp_path, name, "small")
+        benchmark.setup(tmp_path, name, "small")
+        np.testing.assert_equal(benchmark._calls[-1], list(call[0]), name)
+        assert kernel.signatures == signatures, name
+        written += any(benchmark._written)
+    assert written
+
+
+@pytest.mark.parametrize("kind", [solves.Applications, solves.WithoutJac, solves.WarmStart])
+def test_the_applications_are_solved(kind):
+    for parameters in itertools.product(*kind.params):
+        benchmark = kind()
+        benchmark.setup(*parameters)
+        assert benchmark.track_calls(*parameters) > benchmark._result.nit > 0
+        benchmark.teardown(*parameters)
+
+
+def test_the_supernodal_case_is_factorised_by_supernodes(monkeypatch):
+    pytest.importorskip("rslab")
+    factor, factored = Supernodes.factor, []
+    monkeypatch.setattr(Supernodes, "factor", lambda *arguments: factored.append(1) or factor(*arguments))
+    solves.Supernodal().setup(*(values[0] for values in solves.Supernodal.params))
+    assert factored
 
 
 def test_every_preset_and_projector_has_a_benchmark():
@@ -47,7 +88,7 @@ def test_the_environment_has_every_dependency():
 
 
 def test_what_a_commit_lacks_is_skipped_unless_it_was_asked_for(monkeypatch):
-    for find in (common.preset, common.with_projector):
+    for find in (common.preset, common.with_projector, lambda name: common.with_projector("auto", direction=name)):
         with pytest.raises(NotImplementedError):
             find("absent")
     monkeypatch.setattr(common, "EXTRA", ["absent"])
