@@ -74,7 +74,7 @@ class Kernels:
     # A private kernel that others call is timed as part of them.
     params = ([name for name, callers in declared().items() if not (callers and "._" in name)], workloads.SIZES)
     param_names = ("kernel", "size")
-    repeat, rounds, number, warmup_time = 8, 2, 1, 0.0
+    repeat, rounds, number, warmup_time = 12, 1, 1, 0.0
     _calls = None
 
     def setup_cache(self):
