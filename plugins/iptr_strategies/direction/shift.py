@@ -37,7 +37,7 @@ class Shift:
 
     A faint shift is always there. It follows the dual residual, as in the Levenberg-Marquardt method: where f is
     flat, steps would otherwise stay long for ever, and the model's small errors with them. It fades while long
-    steps bring real gains.
+    steps bring real gains, unless the model was concave along them: such steps need no help to grow.
     """
 
     def __init__(self, positive: bool = False) -> None:
@@ -59,7 +59,8 @@ class Shift:
         if self.size < LEAST * state.barrier:
             self._before, self.size = self.size or self._before, 0.0
         self._wary -= length > FULL
-        gained = state.last is not None and state.last.decrease > REAL_GAIN * len(own) * state.dual_error
+        last = state.last
+        gained = last and last.step.curvature >= 0 and last.decrease > REAL_GAIN * len(own) * state.dual_error
         self._faint = max(FADE * self._faint, FAINTEST) if gained and length > LONG else min(self._faint / FADE, 1.0)
 
     def diagonal(self) -> Array:
