@@ -37,7 +37,7 @@ def test_advance_keeps_the_image_and_the_residual_of_d(n, bounded):
 def test_the_passes_of_a_step(n):
     rng = np.random.default_rng(n)
     (added, scale), (own, p, hp) = rng.random((2, n)), rng.standard_normal((3, n))
-    close(krylov.weigh(added, own), (1 / np.maximum(added + own, added / 2), np.count_nonzero(own < -added / 2)))
+    close(krylov.weigh(added, own, 0.5), (1 / np.maximum(added + own, added / 2), np.count_nonzero(own < -added / 2)))
     close(krylov.curvatures(p, hp, added), (p @ hp, added @ p**2))
     close(probes.misfit(p, hp, own, scale), abs(hp - own * p) @ scale / (abs(hp) @ scale) if n else 0.0)
 

@@ -32,12 +32,12 @@ class Preconditioner(Protocol):
 
 
 @kernel
-def weigh(added: Array, own: Array) -> tuple[Array, int]:
+def weigh(added: Array, own: Array, kept: float) -> tuple[Array, int]:
     """The inverse of the model's diagonal, and how many entries had to be raised to keep it positive."""
     weights, raised = np.empty(len(own)), 0
     for i in range(len(own)):
-        weights[i] = 1 / max(added[i] + own[i], KEPT * added[i])
-        raised += added[i] + own[i] < KEPT * added[i]
+        weights[i] = 1 / max(added[i] + own[i], kept * added[i])
+        raised += added[i] + own[i] < kept * added[i]
     return weights, raised
 
 
@@ -112,7 +112,7 @@ class KrylovModel:
 
     def _reweigh(self, state: State) -> None:
         self._added = self._shift.diagonal()
-        self.weights, self._raised = weigh(self._added, self._own)
+        self.weights, self._raised = weigh(self._added, self._own, FLAT if self._shift.flattened else KEPT)
         state.projector.update(self.weights)
         self._inverse = self.preconditioner(state)
         self._restoring = None if state.residual is None else self._inverse.restore(state.residual)

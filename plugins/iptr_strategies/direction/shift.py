@@ -84,6 +84,11 @@ class Shift:
         """Whether the model has been convex without much help."""
         return self._wary <= 0
 
+    @property
+    def flattened(self) -> bool:
+        """Whether what is added offsets every negative entry of the Hessian's diagonal."""
+        return self._flatten == 1
+
     def _flattens(self) -> bool:
         if self._flatten == 1 or not self._own.min(initial=0.0) < 0:
             return False

@@ -33,12 +33,11 @@ def solve(
     observers: Sequence[Observer] = (),
 ) -> Result:  # fmt: skip
     """Minimise from `start`."""
-    objective = Objective(functions, reduction, clock, contextvars.copy_context())
+    objective, method = Objective(functions, reduction, clock, contextvars.copy_context()), solver.method
     with np.errstate(all="ignore"):
         try:
             with plain_interrupts():
-                outset = solver.method.outset(objective, start, solver.method.tol)
-                loop = Loop(solver.method, outset, solver.names, clock)
+                loop = Loop(method, method.outset(objective, start, method.tol), solver.names, clock)
         except (Stop, KeyboardInterrupt) as stop:
             result = without_point(reduction.region, reduction.expand(start.inner), as_stop(stop), solver.names)
             result.update(nfev=objective.nfev, njev=objective.njev)
