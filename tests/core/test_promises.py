@@ -40,6 +40,12 @@ def test_never_worse_than_a_feasible_start_whatever_the_ending(seed, jac, maxite
     assert result.success or maxiter is not None
 
 
+def test_a_strong_barrier_does_not_leave_x_above_its_start():
+    fg, x0, region = wells(69)  # here it would, if steps could give back all that they have gained
+    result = solve(fg, x0, True, schedule=iptr.Schedule(start=100), **region)
+    assert result.success and result.fun <= fg(x0)[0] + 1e-8
+
+
 @settings(max_examples=60)
 @given(seeds, st.booleans(), st.booleans())
 def test_a_success_is_one_again_from_its_own_x_and_certify_agrees(seed, jac, convex):

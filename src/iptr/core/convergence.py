@@ -14,13 +14,11 @@ from ..status import Clock, Status, Stop
 from .start import Outset
 from .state import State
 
-PATIENCE, CENTRING = 12, 0.25  # iterations in a row with no gain in f or in the gap; what one that centres counts for
+PATIENCE = 12  # iterations in a row with no gain in f or in the gap
 AT_FLOOR = 3  # the same, once the gap is so small that noise may be all that is left
 MATTERS = 30  # times the error of differences: from this gap down, the next step would be spoilt by it
-CRAWL, CRAWL_BY_DIFFERENCES = (
-    1e-13,
-    1e-5,
-)  # of f's scale: too little gain for a spell. A step costs far more without jac.
+CRAWL = 1e-13  # of f's scale: too little gain for a spell of steps
+CRAWL_BY_DIFFERENCES = 1e-5  # the same without jac, where a step costs far more
 TIGHT = 1e-10  # a tolerance below this asks for more digits than f has, so it is held to each variable on its own
 TRACE, OWN = 1e-3, 1e-10  # of its reach, a distance too small to weigh in the gap; of its terms, a slope that is zero
 ROUNDINGS = 4  # of x, within which a step cannot be taken as it was meant
@@ -53,7 +51,7 @@ class Monitor:
         self.restart()
 
     def restart(self) -> None:
-        self._idle, self._least_gap, self._least_f = 0.0, np.inf, np.inf
+        self._idle, self._least_gap, self._least_f = 0, np.inf, np.inf
         self._waited, self._loose = 0, np.inf
         self._spell.clear()
 
@@ -86,8 +84,8 @@ class Monitor:
         gain = max(GAIN * min(self.gap, self._least_gap), TENTH * EPS * abs(point.f))
         if self.gap < SMALLER * self._least_gap or point.f < self._least_f - gain:
             self._idle, self._least_gap, self._least_f = 0, min(self._least_gap, self.gap), min(self._least_f, point.f)
-        else:  # centring may raise both f and the gap for a while
-            self._idle += CENTRING if state.last and state.last.decrease > max(state.barrier, self.target) else 1.0
+        else:
+            self._idle += 1
 
     def _follow_traces(self, state: State) -> None:
         """Look for variables that are neither on a bound nor stationary on their own, though f cannot show it."""

@@ -15,8 +15,8 @@ from .trial import Terms
 CORRECTORS = 2  # of Gondzio's, after Mehrotra's
 SHORT = 0.3  # a step this short may be jammed
 LAG = 0.01  # on a convex model, the barrier stays above this share of the mean dual residual
-CAUTIOUS, BOLDEST = 0.9, 1e-4  # the fraction to the boundary on a model that is not convex; the least left on any
-SHARE = 0.1  # of a gap or a decrease: a barrier that leaves most of it to f
+BOLDEST = 1e-4  # the least share of the way to the boundary that a step leaves
+SHARE = 0.1  # of a gap: a barrier that leaves most of it to f
 NEGLIGIBLE = 1e-4  # of the target gap: a change in the potential that is not judged
 FAR = 1e3  # times the target gap: a descent that ends above this has stalled
 JAM = 2.0  # times the barrier's own gap: more than this at stake behind a short step calls for a restart
@@ -49,24 +49,21 @@ class FallingBarrier(ConstantBarrier):
         Across a narrow valley the residual is large, and yet there is nothing to gain.
         """
         if not self.sides:
-            self._set(monitor, min(self._allowed(state), LAG * self._error / self.count))
+            self._set(monitor, min(self.value, LAG * self._error / self.count))
             return state.potential_gradient, state.slope
         estimate, shape, duals = getattr(direction, "estimate", None), state.site.shape, self._duals
         mean, error = self._products / self.count, self._error / self.count
-        if estimate is None or not getattr(
-            direction, "convex", True
-        ):  # no predictor can be trusted: stay near the path
-            self._set(monitor, max(self._schedule.fall * mean, min(self._allowed(state), error, self._promise)))
-            self.fraction, d, weight = CAUTIOUS, state.reduced, 0.0
+        if estimate is None or not getattr(direction, "convex", True):
+            # No predictor can be trusted, so stay near the path.
+            self._set(monitor, max(self._schedule.fall * mean, min(self.value, error, self._promise)))
+            self.fraction, d, weight = FRACTION, state.reduced, 0.0
         else:
             left, weight = path.predict(d := estimate(state.reduced), shape, duals)
             fall = min(1.0, max(left / self._products, 0.0)) if self._products > 0 else 1.0
-            self._set(
-                monitor, max(fall**3 * mean, min(self.value, LAG * error, self._promise))
-            )  # the cube is Mehrotra's
-            if self.value == self._floor(
-                monitor
-            ):  # the step aims only part of the way, so its second-order term is less
+            mehrotra = fall**3 * mean
+            self._set(monitor, max(mehrotra, min(self.value, LAG * error, self._promise)))
+            if self.value == self._floor(monitor):
+                # The step aims only part of the way, so its second-order term is less.
                 weight *= max(0.0, 1 - self.value / mean) ** 2 if mean > 0 else 0.0
             self.fraction = max(FRACTION, 1 - max(fall, BOLDEST))
         path.aim(d, weight, self.value, state.reduced, shape, duals, slopes := np.empty((2, len(d))))
@@ -83,10 +80,6 @@ class FallingBarrier(ConstantBarrier):
             if not go_on:
                 break
         return gradient, kept
-
-    def _allowed(self, state: State) -> float:
-        """The barrier may rise again after a large decrease, which shows that it fell too early."""
-        return max(self.value, SHARE * state.last.decrease / self.count if state.last else 0.0)
 
     def terms(self, monitor: Monitor, descending: bool) -> Terms:
         if not descending:  # an escape starts a new path, so the old one's damping does not count

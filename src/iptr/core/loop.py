@@ -92,7 +92,7 @@ class Loop:
                 state.last = None
                 self._start_afresh(0.0)
                 continue
-            if steady := self.monitor.overshot(state):
+            if self._failures == RESUMES and (steady := self.monitor.overshot(state)):
                 self._arrive(Site(state.site.objective, steady[0]))
                 self._set_multipliers(steady[1])
                 self.monitor.measure(state)
