@@ -10,6 +10,7 @@ from iptr.linalg import Array, Basis, kernel, require_memory
 from .model import NewtonModel
 from .singular import SingularDiagonal
 
+COPIES = 4  # of the matrix, that an update and a factorisation hold at once
 DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
 SIZING = 0.5  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
 FIRST_STEP = 0.2  # of some variable's reach: with no curvature known, a longer one often lands in another basin
@@ -26,8 +27,6 @@ class BFGS:
     """A dense quasi-Newton model that starts with no probes, and is measured only if the steps prove slow."""
 
     def start(self, state: State) -> Direction:
-        k = state.problem.columns
-        require_memory(4.0 * k * k, f"a dense Hessian of {k:,} variables", "use the direction 'lbfgs'")
         return QuasiNewton(state)
 
 
@@ -69,9 +68,11 @@ class QuasiNewton(NewtonModel):
     name = "bfgs"
 
     def __init__(self, state: State) -> None:
+        k = state.problem.columns
+        require_memory(COPIES * k * k, f"a dense Hessian of {k:,} variables", "use the direction 'cg' or 'lbfgs'")
         super().__init__(state.problem, positive=True)
         self._model: Array | None = None
-        self._x, self._gradient, self._k = state.x, state.gradient, state.problem.columns
+        self._x, self._gradient, self._k = state.x, state.gradient, k
         self._singular = SingularDiagonal(state)
         self._measured, self._spell, self._error, self._patience = 0, 0, np.inf, 1.0
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iptr import Direction, State
-from iptr.linalg import Array, require_memory
+from iptr.linalg import Array
 
 from .bfgs import LINEAR, QuasiNewton, left_inverse, made_positive
 from .probes import feasible_probe
@@ -16,6 +16,7 @@ SEPARABLE, NEARLY = 1e-3, 2e-2  # what a diagonal may leave unexplained: of the 
 FEW = 12  # degrees of freedom, up to which steps teach the model as fast as probes would, unless f is quadratic
 EXACT = 1e-8  # of the quadratic term: a cubic one that is smaller is rounding
 POOR, PATIENCE = 0.4, 3  # a step that wins less of what the model predicts was misled; so many condemn the model
+CHECKS = 2, 2, 1, 1  # probes for the diagonal, step after step: a second one checks that a diagonal is all that changes
 ROUNDINGS = 10  # that a gradient may be off by
 
 
@@ -24,8 +25,6 @@ class Secant:
     """Learns a dense Hessian from gradient differences, and keeps it current from the steps: few calls of f."""
 
     def start(self, state: State) -> Direction:
-        k = state.problem.columns
-        require_memory(4.0 * k * k, f"a dense Hessian of {k:,} variables", "use the direction 'cg' or 'lbfgs'")
         return _Secant(state)
 
 
@@ -91,11 +90,11 @@ class _Secant(QuasiNewton):
             return None
         scale, k = np.minimum(state.scaling, state.reach), self._k
         state.projector.update(scale**2)
-        probes = np.array([feasible_probe(state, scale) for _ in range(2 if self._probed % 4 < 2 else 1)])
+        probes = np.array([feasible_probe(state, scale) for _ in range(CHECKS[self._probed % len(CHECKS)])])
         self._probed += 1
         moves, changes = probes[:, :k], state.hessian_products(probes)[:, :k]
         errors = changes - _times(model, moves)
-        diagonal = (moves * errors).sum(axis=0) / ((moves * moves).sum(axis=0) + 1e-300)
+        diagonal = (moves * errors).sum(axis=0) / ((moves * moves).sum(axis=0) + np.finfo(float).tiny)
         unexplained, error, whole = ((abs(v) @ scale[:k]).sum() for v in (errors - diagonal * moves, errors, changes))
         if unexplained > max(SEPARABLE * whole, NEARLY * error if model.ndim == 2 else 0.0):
             return None

@@ -22,6 +22,7 @@ HELD = 1e-16  # the relative weight of a variable that must not move
 FLAT = 1e-7  # of the spectrum's size: curvature above minus this is rounding
 ZERO = 1e-4  # of a typical slope: a smaller multiplier counts as zero
 CLOSE = 1e-3  # of the reach: nearer to a bound, a variable may only move off it
+PRESSED = 1e-4  # of the reach: only a variable this near may be held on its bound
 STRICT = 100  # a multiplier holds its variable if, relatively, it is this many times the distance
 WIDE = 100  # times its variable's reach: such a box may show the real units, in which faint curvature is plain
 STEEPEST = 1e3  # times f's scale: steeper slopes, as of a root at its bound, say nothing about the others
@@ -41,7 +42,7 @@ def on_faces(at: Candidate) -> Curvature:
     distance = np.minimum(site.below, site.above) / reach
     push = np.where(site.below <= site.above, reach, -reach) * site.reduced(at.y)
     typical = min(max(float(abs(push).sum()), at.scale), STEEPEST * at.scale) / len(reach)
-    held = (distance < 0.1 * CLOSE) & (push > np.maximum(STRICT * distance, ZERO) * typical)
+    held = (distance < PRESSED) & (push > np.maximum(STRICT * distance, ZERO) * typical)
     if held.all():
         return Curvature(None, None)
     objective, inside, flat = site.objective, at, FLAT

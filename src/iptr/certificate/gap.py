@@ -7,6 +7,7 @@ from ..linalg.types import EPS, Array
 from ..objective.site import Site
 
 ROUNDINGS = 10  # that a computed slope may be off by
+UNSEEN = 0.25 * EPS  # of its terms: a row's residual that computes to zero may still be this large
 LAST_DIGITS = 8 * EPS  # of x: no point can be nearer to a bound, or to the rows
 
 
@@ -15,7 +16,7 @@ def gap(site: Site, y: Array, x: Array) -> float:
     problem = site.problem
     total = box.gap(site.reduced(y), x, abs(x - problem.lb), abs(problem.ub - x), problem.horizon)
     product, size = problem.rows.dot_and_size(x)
-    return total + float(abs(y) @ np.maximum(abs(problem.b - product), 0.25 * EPS * size))  # none is known to be zero
+    return total + float(abs(y) @ np.maximum(abs(problem.b - product), UNSEEN * size))
 
 
 def explained(site: Site, y: Array, jitter: Array | float) -> float:

@@ -25,6 +25,7 @@ ROUNDINGS = 4  # of x, within which a step cannot be taken as it was meant
 SPELL = 7  # steps, and one more for every three variables, since a model needs that many to learn a kink
 SMALLER, GAIN = 0.9, 1e-5  # a gain: the gap falls to this share, or f by this share of the gap
 RUNAWAY = 1e15  # times the largest starting size
+WATCH = 4  # iterations between two looks at whether x has run away, since each is a pass over it
 VARIES, DEEPEST = 1e-3, 1e-4  # the share of its variation that an f near 0 is judged by; the lowest aim, against that
 TENTH = 0.1  # of the gap or of its target: too little to matter
 
@@ -91,7 +92,9 @@ class Monitor:
         """Look for variables that are neither on a bound nor stationary on their own, though f cannot show it."""
         slope, distance = abs(state.reduced), np.where(state.reduced > 0, state.below, state.above)
         terms = abs(state.gradient) + state.problem.rows.abs_tdot(state.multipliers)
-        near = (distance < TRACE * state.reach) & (distance > np.maximum(EPS**2 * state.reach, 4 * EPS * abs(state.x)))
+        near = (distance < TRACE * state.reach) & (
+            distance > np.maximum(EPS**2 * state.reach, ROUNDINGS * EPS * abs(state.x))
+        )
         loose = float((slope * distance)[near & (slope > max(self._tol, OWN) * terms)].max(initial=0.0))
         self._waited, self._loose = (0, loose) if 0 < loose < SMALLER * self._loose else (self._waited + 1, self._loose)
         self.tracing = loose > 0 and self._waited < PATIENCE and not self._error
@@ -161,6 +164,6 @@ class Monitor:
             advice = "Raise `maxiter`, or pass result.x as x0."
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self._maxiter} iterations was reached. {advice}")
         if plunged(self.first, self.best) or (
-            self._open and state.iteration % 4 == 3 and abs(state.x).max() > self._far
+            self._open and state.iteration % WATCH == WATCH - 1 and abs(state.x).max() > self._far
         ):
             raise Stop(Status.STALLED, "The iterates, or the fall in f, grew without limit.")

@@ -17,7 +17,8 @@ from .state import State
 
 FARTHEST = 1e3  # a direction moves no variable by more times its reach
 DRIFT, STRAY = 1e-10, 1e-4  # off the rows by more, a trial is restored; and its strategy is at fault
-RESTORATIONS = 3
+LEFT = 1e-9  # of the drift may stay if it cannot be undone: a tenth of what the user is promised
+RESTORATIONS = 3  # each is exact but for the bounds and rounding, so more seldom help
 SHORTENINGS, RETREAT = 40, 0.25  # tries at a point where f is defined, and the ratio of their lengths
 BLURRED = 1e3  # times the noise: a change in f that has lost digits to rounding
 
@@ -132,7 +133,7 @@ def _onto_rows(state: State, x: Array, hook: str | None) -> Array | None:
         if not (now := problem.violation(mended)) < off:
             break
         x, off = mended, now
-    return x if off <= max(10 * DRIFT, problem.violation(state.site.x)) else None
+    return x if off <= max(LEFT, problem.violation(state.site.x)) else None
 
 
 def _change(state: State, point: Point, noise: float) -> float:

@@ -17,6 +17,7 @@ from .types import EPS, Array
 FLOPS = 2e6  # of a factorisation, up to which these loops beat BLAS and the calls around it
 FACTORED, CANCELLED, INDEFINITE = range(3)
 NONE, NO_HESSIAN = np.zeros(0), np.zeros((0, 0))
+LIFT = 1 + 8 * EPS  # on the diagonal, so that rounding does not make a semidefinite matrix look indefinite
 
 
 @kernel
@@ -52,7 +53,7 @@ def factor_reduced(free: Array, dependent: Array, tail: Array, diagonal: Array, 
                     _add(out[j, j:], tail[i - k, j], row[j:])
     status, swamped = FACTORED, False
     for j in range(k):
-        out[j, j] *= 1 + 8 * EPS
+        out[j, j] *= LIFT
         row[j] = out[j, j]
         swamped |= own[j] < LOST * row[j]
     for j in range(k):
@@ -67,6 +68,9 @@ def factor_reduced(free: Array, dependent: Array, tail: Array, diagonal: Array, 
         for i in range(j + 1, k):
             _add(out[i, i:], -out[j, i], out[j, i:])
     return status if len(dependent) else FACTORED
+
+
+LIFT = 1 + 8 * EPS  # on the diagonal, so that rounding does not make a semidefinite matrix look indefinite
 
 
 @kernel

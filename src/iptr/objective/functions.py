@@ -18,6 +18,12 @@ from ..problem.arrays import numbers
 from ..status import Clock
 
 PAIR, DOUBLE = (tuple, list), np.dtype(float)
+BITS, ROUND, WITNESSES = (
+    24,
+    2**8,
+    4,
+)  # of a float32; a value whose last 8 are zero may be exact; so many others are proof
+UNCHANGED = 1e-9  # of its terms: what the order of a sum can change in a product with the Hessian
 SINGLE = float(np.finfo(np.float32).eps)
 
 
@@ -162,12 +168,12 @@ class Calls:
 
     def _watch_digits(self, singles: set[float], value: float) -> None:
         """An f computed in float32 and then cast to a double gives itself away by never using more than 24 bits."""
-        digits = frexp(value)[0] * 2**24
+        digits = frexp(value)[0] * 2**BITS
         if not digits.is_integer() and isfinite(value):
             self._singles = None
-        elif digits % 256 > 0:
+        elif digits % ROUND > 0:
             singles.add(value)
-            if len(singles) == 4:
+            if len(singles) == WITNESSES:
                 self._singles, self.value_precision = None, SINGLE
                 self.gradient_precision = max(self.gradient_precision, SINGLE)
 
@@ -229,7 +235,7 @@ class Calls:
         given = raw[0] if len(raw) == 1 else sp.csr_array(raw[::-1], shape=(self._size,) * 2)
         whole = self.reduction.expand_direction(v)
         error, size = abs(self._hessian @ v - (given @ whole)[free]), (abs(given) @ abs(whole))[free]
-        return bool(((error <= 1e-9 * size) | ~np.isfinite(size)).all())
+        return bool(((error <= UNCHANGED * size) | ~np.isfinite(size)).all())
 
     def hessp(self, x: Array, v: Array) -> Array:
         assert self.functions.hessp is not None

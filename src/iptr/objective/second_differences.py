@@ -10,13 +10,14 @@ from .site import Site
 
 WHOLE = 60  # directions, up to which every pair costs fewer calls than the products of a typical search
 SHARE = 0.45  # of the way to a bound: the sum of two such steps stays inside
+CANCELLED = 0.75  # of its digits: an f that has lost more to cancellation takes its size from its noise
 POWER = 0.3  # of f's relative noise: the steps' share of their lengths. Truncation asks for 1/3, rounding for less.
 
 
 def _scales(site: Site) -> tuple[Array, float]:
     """The length on which f curves in each variable, and the share of it that a step takes."""
     sigma, bends = site.objective.noise(site.f), site.point.bends
-    span = max(abs(site.f), sigma / site.objective.value_precision**0.75)
+    span = max(abs(site.f), sigma / site.objective.value_precision**CANCELLED)
     if bends is None or not span:
         return site.reach, site.objective.value_precision**POWER
     floor = site.objective.value_precision**0.5 * abs(site.x)  # where f nears 0, x's own rounding sets the noise

@@ -12,7 +12,9 @@ from ..presolve.interior import settle
 from ..presolve.placement import Placement
 
 FRACTION = 0.99  # of the way to the boundary
-SHORTENINGS = 40
+SHORTENINGS, SHORTER = 40, 0.3  # lengths tried, and their ratio: together they span the digits of a double
+SHORTEST = 1e4 * EPS  # of x's size: a shorter step is mostly rounding
+ROUNDINGS = 4  # that the difference of two values of f may be off by
 
 
 class Way(NamedTuple):
@@ -25,9 +27,9 @@ class Way(NamedTuple):
 def line_search(objective: Objective, site: Placement, point: Point, step: Array) -> Way | None:
     """The lowest of a few ever shorter multiples of the step. None if no multiple is feasible."""
     length, best = FRACTION * min(1.0, site.room(point.x, step)), None
-    rounding = 4 * objective.value_precision * abs(point.f)
+    rounding = ROUNDINGS * objective.value_precision * abs(point.f)
     for _ in range(SHORTENINGS):
-        if length * (abs(step) / site.reach).max(initial=0.0) < 1e4 * EPS:
+        if length * (abs(step) / site.reach).max(initial=0.0) < SHORTEST:
             break
         x = None
         with suppress(Breakdown):
@@ -37,5 +39,5 @@ def line_search(objective: Objective, site: Placement, point: Point, step: Array
             break
         if x is not None and decrease > -rounding and (best is None or decrease > rounding):
             best = Way(x, float(decrease) if decrease > rounding else 0.0)
-        length *= 0.3
+        length *= SHORTER
     return best

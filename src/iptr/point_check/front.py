@@ -30,6 +30,7 @@ from .report import Audit
 
 TOL = 1e-6  # other solvers stop sooner than `minimize`
 CONSTANT = 1e-2  # of |f|: the least scale of an f that is mostly a constant
+MOVED = 10  # times a loose tolerance: how far meeting the rows may move a point that is still to be judged
 SADDLE = "The point is stationary, but not a minimum: f bends down along a feasible direction."
 
 
@@ -121,7 +122,7 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
     size = np.maximum(1.0, abs(given))
     size[reduction.free] = site.reach[: len(reduction.free)]
     moved = float((abs(reduction.expand(site.near) - given) / size).max())
-    if moved > max(sqrt(tol), 10 * tol):
+    if moved > max(sqrt(tol), MOVED * tol):
         return replace(
             audit,
             message=f"The point meets the constraints to the tolerance, but the nearest point found that meets them "

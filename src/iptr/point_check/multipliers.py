@@ -18,19 +18,21 @@ from ..status import Clock
 
 LIGHTEST = 1e-8  # of its size: the weight of a variable on a bound, in the least squares
 SHIFT = 1e-4  # of the way to the inner point, for differences that have no room where they are
+SLIGHT = 0.1  # of the goal, an error that does not matter; and of an error, one that is worth exchanging it for
+SPAN = 1e-9  # of the largest cost: HiGHS cannot resolve a smaller unit
 CLEARLY = 1e-3  # of f's scale: a fall that no multipliers or noise can explain away
 LARGE = 1e5  # nonzeros, from which the least-squares step is preferred to the linear program's
 
 
 def sharpen(objective: Objective, site: Placement, point: Point, goal: float) -> None:
     """At a degenerate vertex a difference has no room either way. Extrapolate the gradient from further inside."""
-    if point.noise is None or point.noise @ site.reach <= 0.1 * goal or not objective.problem.m:
+    if point.noise is None or point.noise @ site.reach <= SLIGHT * goal or not objective.problem.m:
         return
     first, second = (objective.evaluate(site.along(site.near, site.inner - site.near, k * SHIFT)) for k in (1, 2))
     gradient = 2 * objective.gradient(first) - objective.gradient(second)
     assert first.noise is not None and second.noise is not None
     noise = 2 * first.noise + second.noise
-    if np.isfinite(gradient).all() and 10 * noise @ site.reach < point.noise @ site.reach:
+    if np.isfinite(gradient).all() and noise @ site.reach < SLIGHT * point.noise @ site.reach:
         point.gradient, point.noise = gradient, noise
 
 
@@ -66,7 +68,7 @@ def _linear_program(site: Placement, gradient: Array, scale: float, box: Array) 
     A, factors = equilibrated(problem.rows.tocsr(), reach)
     cost = gradient * reach
     largest = float(abs(cost).max())
-    size = max(min(scale, largest), 1e-9 * largest) or 1.0
+    size = max(min(scale, largest), SPAN * largest) or 1.0
     bounds = box / reach[:, None]
     answer = solve_lp(Clock(None), cost / size, A_eq=A, b_eq=np.zeros(problem.m), bounds=bounds)
     return (-size * factors * answer.eqlin.marginals, answer.x * reach) if answer.status == 0 else None

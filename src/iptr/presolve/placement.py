@@ -14,6 +14,7 @@ from .interior import find_interior, settle
 from .reduction import Reduction
 
 DEPTHS = 10.0 ** np.arange(-14, 0)  # tried in turn for the nearest point inside, from some tens of roundings
+DEEPEST = 0.4  # of its reach: margins from the two sides of a box must not meet
 NEARLY = 1e-3  # a start that misses its rows by less, as rounded weights do, was meant to be on them
 
 
@@ -94,7 +95,7 @@ class Placement:
         return self._settled(self.clipped + share * (self.inner - self.clipped))
 
     def _pushed(self, depth: float) -> Array | None:
-        margin = np.minimum(np.maximum(depth * self.reach, 2 * EPS * abs(self.x)), 0.4 * self.reach)
+        margin = np.minimum(np.maximum(depth * self.reach, 2 * EPS * abs(self.x)), DEEPEST * self.reach)
         return self._settled(np.clip(self.x, self.problem.lb + margin, self.problem.ub - margin))
 
     def _settled(self, x: Array) -> Array | None:

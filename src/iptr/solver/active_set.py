@@ -13,7 +13,7 @@ TURNS = 0.5  # of its slope: a variable that would lose this much on the way to 
 LOGARITHM, SINGULAR = 1e-3, 1e5  # the same share for a slope like log x, which a curvature of this many scales reveals
 STIFFER = 1e-4  # of its distance: the freedom left to a variable on its bound, while the others restore the rows
 CORRECTIONS, RESTORED = 4, 1e-14  # with one factor; and the relative miss at which they stop
-ON_SIDE = 1e-12  # of its terms: a row this near a side is on it
+ON_SIDE, ON_ROWS = 1e-12, 1e-13  # of its terms: a row this near a side is on it; a snapped point keeps well within
 
 
 def binding(site: Site, y: Array, scale: float, probe: bool) -> Array:
@@ -72,4 +72,4 @@ def _restored(site: Site, x: Array, held: Array) -> Array | None:
                 system = problem.systems.best
                 system.factor(np.where(held, STIFFER * site.lengths, site.lengths) ** -2)
             x = np.where(held, x, x + system.step(zero, problem.b - problem.rows.dot(x)))
-    return x if problem.violation(x) <= 0.1 * ON_SIDE and ((problem.lb <= x) & (x <= problem.ub)).all() else None
+    return x if problem.violation(x) <= ON_ROWS and ((problem.lb <= x) & (x <= problem.ub)).all() else None
