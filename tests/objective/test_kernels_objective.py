@@ -7,7 +7,7 @@ from kernel_tools import close, thin, twin_of
 
 from iptr.linalg.nullspace import Basis
 from iptr.linalg.types import EPS
-from iptr.objective import site, stencils
+from iptr.objective import ledger, site, stencils
 
 
 def basis_of(p):
@@ -109,3 +109,41 @@ def test_quotients(value):
     assert site.quotients(gradients, gradient, steps) == good.all()
     close(gradients[good], expected[good])
     assert np.isnan(gradients[~good, 0]).all()
+
+
+def ledger_of(rng, k=200):
+    book = ledger.blank(k)
+    book[:2], book[ledger.RATE] = rng.random((2, k)), np.where(rng.random(k) < 0.2, np.inf, rng.random(k))
+    book[3:] = rng.integers(1, 4, k), rng.integers(-1, 3, k)
+    return book, book.copy()
+
+
+@twin_of(ledger.plan)
+@pytest.mark.parametrize("central", [False, True])
+def test_plan(central):
+    rng = np.random.default_rng(0)
+    book, (distance, energy, rate, wait, due) = ledger_of(rng)
+    slope, (bend, size, ahead, behind) = rng.standard_normal(200), 10 ** rng.uniform(-5, 1, (4, 200))
+    kept, both = ledger.plan(book, slope, bend, size, ahead, behind, 0.1, 0.2, central)
+    downhill = np.where(slope > 0, behind, ahead)
+    held = (ledger.HOLDS * abs(slope) > bend * downhill) & (downhill < ledger.NEAR * size) & (wait > 1)
+    moved = np.maximum(rate * (distance + 0.1), np.sqrt(bend) * (energy + 0.2))
+    close(book, np.array([distance + 0.1, energy + 0.2, rate, wait, due - 1]))
+    assert kept.any() and (kept == held & (moved < ledger.DRIFT * abs(slope))).all()
+    assert (both == ((due <= 1) | central) & ~held).all()
+
+
+@twin_of(ledger.review)
+@pytest.mark.parametrize("first", [False, True])
+def test_review(first):
+    rng = np.random.default_rng(0)
+    book, (distance, energy, rate, wait, due) = ledger_of(rng)
+    change, before, bend = rng.standard_normal((3, 200)) * (rng.random((3, 200)) < 0.8)
+    kept, both = rng.integers(3, size=200) == np.array([[0], [1]])
+    news = ledger.review(book, change, abs(before), bend, kept, both, first)
+    differs = both & ((abs(bend) > ledger.SAME * abs(before)) | (abs(before) > ledger.SAME * abs(bend)))
+    if not first:
+        rate = np.where(kept, rate, np.maximum(abs(change) / distance, np.nan_to_num(rate / 2, posinf=0)))
+        wait = np.select([differs & (before != 0), both & (due <= 0)], [1, ledger.BACK_OFF * wait], wait)
+    close(book, np.array([distance * kept, energy * kept, rate, wait, np.where(both, wait, due)]))
+    np.testing.assert_array_equal(news, np.where(both if first else differs, bend, np.nan))

@@ -11,7 +11,7 @@ import numpy as np
 from ..linalg import box
 from ..linalg.nullspace import Basis
 from ..linalg.types import Array
-from . import stencils
+from . import ledger, stencils
 from .functions import Calls, Point
 from .noise import measure_noise
 
@@ -21,11 +21,7 @@ ROUNDS = 8  # of fitting a central step to the bend that it shows
 MISFIT = 10.0  # a step this many times too long for that bend is taken again
 NOTICED, STRETCH, STRETCHED = 30.0, 1e3, 1e6  # noises by which f must change; or the size grows by this, up to this
 LOCAL = 1e-4  # of |f|: a one-sided step that changes f by more was too long to do without the bend
-FIRST_WAIT, BACK_OFF = 2, 4  # gradients until a bend is measured again, and the factor while it stays the same
-SAME = 2.0  # bends within this factor are the same
 SETTLED = 1e-3  # of its size: a variable this near a bound at the start needs no bend yet
-NEAR, HOLDS = 1e-2, 0.1  # a bound holds a variable within this share of its size, and of its Newton step
-DRIFT = 0.7  # of itself: the slope of a variable that a bound holds is measured again when it may have moved so far
 REPIVOT = 10.0  # a dependent variable that moves this many times its share calls for another basis
 BATCH = 2**20  # numbers in the points that are made at a time
 
@@ -101,9 +97,8 @@ class Differences:
             if self._basis is not None:
                 known[self._basis.free] = self._bend
             self._basis, self._bend, self._x = basis, known[basis.free], None
-            self._slope, self._error, self._rise, self._drift, self._energy, self._step = np.zeros((6, k))
-            self._rate, self._stretch = np.full(k, np.inf), np.ones(k)
-            self._wait, self._due = np.full(k, FIRST_WAIT), np.zeros(k, int)
+            self._slope, self._error, self._rise, self._step = np.zeros((4, k))
+            self._ledger, self._stretch = ledger.blank(k), np.ones(k)
         return basis
 
     def gradient(self, point: Point) -> None:
@@ -125,26 +120,18 @@ class Differences:
             both = (np.minimum(ahead, behind) > SETTLED * size) | self.thorough
         else:
             move = x - self._x
-            self._drift += float(np.linalg.norm(move / reach))
-            self._energy += np.sqrt(2 * abs(point.f - self._f - float(before @ move[basis.free])))
-            self._due -= 1
-            downhill = np.where(before > 0, behind, ahead)
-            held = (HOLDS * abs(before) > bend * downhill) & (downhill < NEAR * size) & (self._wait > 1)
-            both = (((self._due <= 0) | self.central) & ~held) | self.thorough
-            moved = np.maximum(self._rate * self._drift, np.sqrt(bend) * self._energy)
-            held &= (moved < DRIFT * abs(before)) & (not self.thorough)
+            distance, surprise = (
+                np.sqrt((share := move / reach).dot(share)),
+                point.f - self._f - before.dot(move[basis.free]),
+            )
+            held, both = ledger.plan(
+                self._ledger, before, bend, size, ahead, behind, distance, np.sqrt(2 * abs(surprise)), self.central
+            )
+            if self.thorough:
+                held[:], both[:] = False, True
         self._x, self._f, self._stale, self._both = x, point.f, held, both
         self._measure(point, (~held).nonzero()[0])
-        both &= ~held
-        news = both & ~((abs(self._bend) <= SAME * bend) & (bend <= SAME * abs(self._bend)))
-        if known:
-            rate = abs(self._slope - before) / self._drift
-            self._rate = np.where(held, self._rate, np.fmax(rate, np.nan_to_num(0.5 * self._rate, posinf=0.0)))
-            self._wait = np.where(
-                news & (bend > 0), 1, np.where(both & (self._due <= 0), BACK_OFF * self._wait, self._wait)
-            )
-        self._due[both], self._drift[~held], self._energy[~held] = self._wait[both], 0.0, 0.0
-        self._report(point, np.where(news if known else both, self._bend, np.nan))
+        self._report(point, ledger.review(self._ledger, self._slope - before, bend, self._bend, held, both, not known))
 
     def sharpen(self, point: Point, old: bool, rough: bool) -> bool:
         """Measure again the latest gradient's `old` slopes, or its `rough` ones, and return whether there were any.
@@ -167,7 +154,7 @@ class Differences:
         if not len(chosen := (wanted | (self._stale & old)).nonzero()[0]):
             return changed
         self._both[chosen], self._stale[chosen] = ~clear[chosen] & self.central, False
-        self._drift[chosen] = self._energy[chosen] = 0.0
+        self._ledger[ledger.DISTANCE, chosen] = self._ledger[ledger.ENERGY, chosen] = 0.0
         self._measure(point, chosen)
         self._report(point, point.news.bends)
         return True
@@ -229,7 +216,5 @@ class Differences:
         if fixed:
             gradient[fixed.free] = fixed.reduce(gradient)
             gradient[fixed.dependent] = 0.0
-        point.gradient, point.news = (
-            gradient,
-            News(basis, news, np.where(self._stale, np.inf, self._doubt + self._error)),
-        )
+        point.gradient = gradient
+        point.news = News(basis, news, np.where(self._stale, np.inf, self._doubt + self._error))
