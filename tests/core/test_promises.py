@@ -123,6 +123,14 @@ def test_a_start_on_its_bounds_is_not_moved_over_a_ridge():
     assert result.success and result.x == pytest.approx([0.05, 0], abs=1e-6)
 
 
+def test_a_start_in_a_narrow_valley_beside_a_bound_stays_there():
+    seen = []
+    result = iptr.minimize(
+        lambda x: seen.append(x) or 9 + 50 * (x[0] - 400) ** 2 - x[1], [400.0001, 1], bounds=[(0, 900), (0, 1)]
+    )
+    assert result.success and result.fun == pytest.approx(8, abs=1e-7) and min(x[1] for x in seen) > 0.9999
+
+
 def test_basinhopping_finds_rastrigins_minimum_without_jac():
     found = basinhopping(rastrigin, [3.2, -2.1], 60, stepsize=1.0, minimizer_kwargs={"method": iptr.minimize}, seed=0)
     assert found.fun < 1e-10 and found.minimization_failures == 0

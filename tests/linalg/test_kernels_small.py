@@ -43,7 +43,7 @@ def check_solves(system, K, rng, atol=1e-10):
         close((d, system.step(g, r), A.T @ y), (expected[:n], expected[:n], A.T @ expected[n:]), atol=atol)
 
 
-@twin_of(small.factor_reduced, small.descend, small._add)
+@twin_of(small.factor_reduced, small.descend, small._add, small._subtract_rows)
 def test_the_factor_and_the_descent(system):
     rng, basis, n = np.random.default_rng(1), system.basis, system.rows.n
     parts, Z = (basis.free, basis.dependent, np.ascontiguousarray(basis.tail)), basis.toarray()

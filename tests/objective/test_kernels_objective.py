@@ -111,6 +111,34 @@ def test_quotients(value):
     assert np.isnan(gradients[~good, 0]).all()
 
 
+@twin_of(stencils.misfits)
+def test_misfits():
+    rng = np.random.default_rng(0)
+    both, chosen, f, sigma = rng.random(300) < 0.5, np.arange(0, 300, 2), 2.0, 1e-5
+    step, long, rise, room = 10 ** rng.uniform(-6, 0, (4, 300))
+    bend, stretch = rng.choice([0.0, 1.0], 300), rng.choice([1.0, stencils.STRETCHED], 300)
+    blind = both & (rise <= stencils.NOTICED * sigma) & (bend == 0) & (stretch == 1) & (stencils.STRETCH * step < room)
+    wrong = np.where(both, blind | (step > stencils.MISFIT * long), rise > stencils.LOCAL * f)
+    blind[1::2] = wrong[1::2] = False
+    factor = np.where(blind, stencils.STRETCH, 1)
+    expected = wrong.nonzero()[0], both | wrong, long * factor, stretch * factor
+    found = stencils.misfits(chosen, both, step, long, rise, bend, stretch, room, f, sigma)
+    assert blind.any()
+    close((found, both, long, stretch), expected)
+
+
+@twin_of(stencils.spread, stencils.leverage)
+def test_spread_and_leverage(p):
+    (free, dependent, tail), Z = basis_of(p)
+    slope, bend = p.rng.standard_normal((2, len(free)))
+    error, step, ahead, behind = p.rng.random((4, len(free)))
+    room, expected = np.where(slope > 0, behind, ahead), np.zeros((3, p.n))
+    expected[:, free] = slope, error + (step > room) * abs(bend) * step**2 / room, bend
+    close(stencils.spread(free, slope, error, bend, step, ahead, behind, p.n), expected)
+    moves = abs(Z) * p.reach[free, None] / p.reach
+    close(stencils.leverage(free, dependent, tail, p.reach), moves[:, dependent].max(initial=0))
+
+
 def ledger_of(rng, k=200):
     book = ledger.blank(k)
     book[:2], book[ledger.RATE] = rng.random((2, k)), np.where(rng.random(k) < 0.2, np.inf, rng.random(k))

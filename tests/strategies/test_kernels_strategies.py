@@ -5,7 +5,8 @@ import pytest
 import scipy.sparse as sp
 from kernel_tools import close, thin, twin_of
 
-from iptr_strategies.direction import bfgs, krylov, model, pattern, probes, shift
+from iptr.linalg import EPS
+from iptr_strategies.direction import bfgs, krylov, model, pattern, probes, shift, singular
 
 pytestmark = pytest.mark.parametrize("n", [0, 1, 4, 90])
 
@@ -121,3 +122,21 @@ def test_coupled(n, corner):
     matrix[:1, -1:] = corner
     assert model._coupled(matrix, own) == (np.isfinite(matrix).all() and np.triu(matrix, 1).any())
     np.testing.assert_array_equal(own, np.r_[matrix.diagonal(), 0, 0])
+
+
+@twin_of(singular.follow)
+def test_follow(n):
+    rng = np.random.default_rng(0)
+    measured = np.where(rng.random(5 * n) < 0.1, np.nan, 10 * rng.standard_normal(5 * n))
+    least, distance = np.where(rng.random(5 * n) < 0.2, np.inf, 10 * rng.random(5 * n)), rng.random(5 * n) ** 3
+    before, memory = rng.choice([0.0, 1.0], 5 * n), rng.random((3, 5 * n)) * (rng.random((3, 5 * n)) < 0.8)
+    memory[2], size, was = 1.0, abs(measured), before > 0
+    products, anchors, _ = memory.copy()
+    seen, holds = size > np.where(was, 0, least), size * distance >= singular.KEPT * products
+    curvature, shares = np.where(seen, size, products / distance), np.where(seen & (measured < 0), EPS, 1)
+    found = (least < np.inf) & (was | (seen & holds & (singular.NEARER * distance < anchors)))
+    anew = seen & (was | ~holds | (anchors == 0))
+    products, anchors = np.where(anew, size * distance, products), np.where(anew, distance, anchors) * (seen | found)
+    expected = found * shares * curvature, curvature, np.count_nonzero(found != was), np.count_nonzero(anchors)
+    close(singular.follow(measured, least, distance, before, memory), expected, atol=0)
+    close(memory, np.array([products, anchors, shares]), atol=0)

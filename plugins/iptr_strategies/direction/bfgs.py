@@ -92,7 +92,7 @@ class QuasiNewton(NewtonModel):
         if differences is not None:
             basis, news, doubt = differences
             if unknown is not None:
-                lost = np.pad(unknown, (0, len(move) - k))[basis.free]
+                lost = np.concatenate([unknown, np.zeros(len(move) - k, bool)])[basis.free]
                 news, doubt = np.where(lost, np.nan, news), np.where(lost, np.inf, doubt)
             change = _beyond_doubt(state, model, move[:k], change, basis, doubt)
         elif unknown is not None:
@@ -171,9 +171,8 @@ def _rescaled(state: State, model: Array, basis: Basis, values: Array) -> Array:
 def left_inverse(state: State, free: Array) -> Array:
     """The free variables of a basis, as linear functions of the variables that are not slacks."""
     rows = state.problem.rows
-    P, slack = np.zeros((len(free), rows.columns)), free >= rows.columns
-    P[~slack, free[~slack]] = 1.0
-    if slack.any():
+    P = np.equal.outer(free, np.arange(rows.columns)).astype(float)
+    if len(rows.slack_rows) and (slack := free >= rows.columns).any():
         which = free[slack] - rows.columns
         P[slack] = -rows.slack_signs[which, None] * rows.block(rows.slack_rows[which])
     return P

@@ -7,7 +7,7 @@ error to show in any norm. So it is measured for each such variable on its own, 
 import numpy as np
 
 from iptr import State
-from iptr.linalg import EPS, Array
+from iptr.linalg import EPS, Array, kernel
 
 CLOSE = 3e-2  # of its reach: further from its bound, a variable's curvature changes slowly enough
 MATTERS = 3e-2  # of the barrier's curvature: less is not worth following
@@ -16,12 +16,40 @@ AGREE = 0.3  # two probes agree this well on a variable's own curvature, but not
 BACK_OFF = 3  # the factor on the wait between probes, while they find nothing
 
 
+@kernel
+def follow(
+    measured: Array, least: Array, distance: Array, before: Array, memory: Array
+) -> tuple[Array, Array, int, int]:
+    """Enter curvatures that were `measured`, and count if above `least`, which is infinite far from a bound.
+
+    `memory` has each variable's curvature times distance, the distance at which that was seen, and the share of it
+    that the model takes: next to none if f is concave. Return the new values and the sizes of the curvatures; and how
+    many variables began or ceased to be singular, and how many are worth watching.
+    """
+    values, curvature, changes, watched = np.zeros(len(least)), np.empty(len(least)), 0, 0
+    products, anchors, shares = memory[0], memory[1], memory[2]
+    for i in range(len(least)):
+        size, was = abs(measured[i]), before[i] > 0
+        seen, holds = size > (0.0 if was else least[i]), size * distance[i] >= KEPT * products[i]
+        curvature[i] = size if seen else products[i] / distance[i]
+        singular = least[i] < np.inf and (was or (seen and holds and NEARER * distance[i] < anchors[i]))
+        if seen:
+            shares[i] = 1.0 if measured[i] > 0 else EPS
+            if was or not holds or anchors[i] == 0:
+                products[i], anchors[i] = size * distance[i], distance[i]
+        elif not singular:
+            anchors[i] = 0.0
+        values[i] = shares[i] * curvature[i] if singular else 0.0
+        changes, watched = changes + (singular != was), watched + (anchors[i] != 0)
+    return values, curvature, changes, watched
+
+
 class SingularDiagonal:
     """`values` is the curvature of each singular variable, which dwarfs its coupling to others, and else zero."""
 
     def __init__(self, state: State) -> None:
         k = state.problem.columns
-        self.values, self._products, self._anchors, self._shares = np.zeros((4, k))
+        self.values, self._memory = np.zeros(k), np.zeros((3, k))
         self._wait, self._due, self.found = 1, 0, False
         self._bounded = bool(np.minimum(state.below, state.above)[:k].min(initial=np.inf) < np.inf)
 
@@ -36,25 +64,18 @@ class SingularDiagonal:
         if not (self.found or close.any()):
             return model
         least = np.where(close, np.maximum(MATTERS * state.barrier_diagonal[:k], 2 * model.diagonal()), np.inf)
-        was = self.values > 0
         if state.differences is None:
             measured = self._probed(state, close, distance, least)
         else:  # differences measure a bend at each point for as long as it keeps changing
             measured = np.full(len(state.x), np.nan)
             measured[state.differences[0].free] = state.differences[1]
-        size = abs(measured[:k])
-        seen, holds = size > np.where(was, 0.0, least), size * distance >= KEPT * self._products
-        curvature = np.where(seen, size, self._products / distance)
-        self._shares[seen] = np.where(measured[:k] > 0, 1.0, EPS)[seen]  # concave, it is left to the barrier
-        singular = close & (was | (seen & holds & (NEARER * distance < self._anchors)))
-        anew = seen & (was | ~holds | (self._anchors == 0))
-        self._products[anew], self._anchors[anew] = (curvature * distance)[anew], distance[anew]
-        self._anchors[~seen & ~singular] = 0.0
-        self.values, self.found = np.where(singular, self._shares * curvature, 0.0), bool(singular.any())
-        self._due = self._wait = 1 if self._anchors.any() else BACK_OFF * self._wait
-        if (singular == was).all():
+        before = self.values
+        self.values, curvature, changes, watched = follow(measured[:k], least, distance, before, self._memory)
+        self._due = self._wait = 1 if watched else BACK_OFF * self._wait
+        if not changes:
             return model
-        return np.asarray(model * np.outer(~singular, ~singular) + np.diag(np.where(was & ~singular, curvature, 0.0)))
+        rest, self.found = self.values == 0, bool(self.values.any())
+        return np.asarray(model * np.outer(rest, rest) + np.diag(np.where(rest & (before > 0), curvature, 0.0)))
 
     def _probed(self, state: State, close: Array, distance: Array, least: Array) -> Array:
         """Move only the close variables, each by about its distance. A second probe is taken if the first shows any."""

@@ -53,6 +53,7 @@ class Loop:
         self.state = state = State(site, names, method.seed)
         self._pull, self.conditions = np.zeros(site.problem.n), method.conditions  # A'y
         self._failures = 0  # certificates in a row that failed with no gain in f
+        self._stake = outset.stake
         self._arrive(site)
         self.monitor = Monitor(state, outset, method.tol, method.maxiter, clock)
         self._barrier = method.barrier(state, method.schedule, method.eps)
@@ -62,7 +63,7 @@ class Loop:
     def begin(self, projector: Projector) -> None:
         self.state.projector = projector
         self._fit_multipliers()
-        self._begin_path(None)
+        self._begin_path(self._stake)
 
     def run(
         self, direction: Direction, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]

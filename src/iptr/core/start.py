@@ -16,9 +16,10 @@ from ..objective.sizes import measured, tiny_variables
 from ..presolve.placement import Placement, Start
 from ..status import Status, Stop
 
-BOLD = 2.0  # the move inward may cost this share of the gap, to first order
+BOLD = 0.5  # the move inward may cost this share of the gap, to first order
 MOVED = 10  # a move inward that multiplies no distance to a bound by this is not worth a call of f
 RIDGE = 0.5  # a move uphill that keeps less of its slope than this is near the top of a ridge, or over it
+STEEP = 1e-3  # of the gap: with less at stake, the start is good and the gap only says that its valley is narrow
 CONSTANT = 1e4  # times its variation: the most of |f| that may excuse a start from any step
 ZERO = 1e-3  # of the gap: a smaller |f| may be a minimum of 0, whose scale has to be measured
 
@@ -30,6 +31,7 @@ class Outset(NamedTuple):
     promised: Point | None = None
     multipliers: Array | None = None  # at the user's start
     scale: float = 0.0
+    stake: float | None = None  # what there is to gain, if that is known to be far less than the gap
 
 
 def inside(objective: Objective, start: Start, tol: float) -> Outset:
@@ -43,7 +45,7 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     point = objective.inside(start.near)
     if point is None or not box.finite(objective.gradient(point)):
         return Outset(_in_its_sizes(_required(objective, start.inner), start.guess))
-    site, rng = Site(objective, point), np.random.default_rng(0)
+    site = Site(objective, point)
     y = np.zeros(site.problem.m)
     if site.problem.m:
         y = fitted_multipliers(site, y, 0.0, site.lengths)
@@ -51,17 +53,21 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     gap = box.gap(reduced, site.x, site.below, site.above, site.problem.horizon)
     if gap <= tol * abs(site.f):  # the answer, unless f is mostly a constant
         site = _in_its_sizes(site, start.guess, probe=False)
-        scale = min(abs(site.f), CONSTANT * (bending(site, rng) + float(abs(reduced) @ site.reach)))
+        scale = min(
+            abs(site.f), CONSTANT * (bending(site, np.random.default_rng(0)) + float(abs(reduced) @ site.reach))
+        )
         return Outset(site, point, y, scale)
     site = _in_its_sizes(site, start.guess)
     problem = site.problem
     gap = box.gap(reduced, site.x, site.below, site.above, problem.unit)
     if abs(site.f) < ZERO * gap or abs(site.f) <= gap < tol:  # perhaps the answer, at a minimum of 0
-        scale = scale_of(site, bending(site, rng))
+        scale = scale_of(site, bending(site, np.random.default_rng(0)))
         if tol * scale < gap < tol:
             scale = max(scale, scale_of(site, rise_inward(site)))
         if gap <= tol * scale:
             return Outset(site, point, y, scale)
+    if (stake := _at_stake(site)) < STEEP * gap:
+        return Outset(site, point, y, stake=stake)
     inner = start.inner if problem is objective.reduction.problem else Placement(problem, site.x, start.inner).inner
     move = inner - site.x
     share = min(1.0, BOLD * gap / (float(abs(reduced) @ abs(move)) or 1.0))
@@ -73,6 +79,15 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
             return Outset(Site(objective, there), point, y)
         share /= MOVED
     return Outset(site, point, y)
+
+
+def _at_stake(site: Site) -> float:
+    """The gap along the directions of differences, with each cut short where its bend turns the slope to zero."""
+    if site.point.bends is None or site.problem.m:
+        return np.inf
+    slope = abs(site.gradient)
+    span = np.minimum(np.where(site.gradient > 0, site.below, site.above), site.problem.unit)
+    return float(slope @ np.fmin(span, slope / np.maximum(site.point.bends, 0.0)))
 
 
 def _in_its_sizes(site: Site, guess: Array, probe: bool = True) -> Site:

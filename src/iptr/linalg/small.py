@@ -27,6 +27,19 @@ def _add(target: Array, share: float, row: Array) -> None:
 
 
 @kernel
+def _subtract_rows(upper: Array, j: int) -> None:
+    """upper[j, j:] -= upper[:j, j] @ upper[:j, j:], four rows to a pass, since a pass costs more than its sums."""
+    target = upper[j, j:]
+    for i in range(0, j - 3, 4):
+        a, b, c, d = upper[i, j:], upper[i + 1, j:], upper[i + 2, j:], upper[i + 3, j:]
+        p, q, r, s = a[0], b[0], c[0], d[0]
+        for t in range(len(target)):
+            target[t] -= (p * a[t] + q * b[t]) + (r * c[t] + s * d[t])
+    for i in range(j - j % 4, j):
+        _add(target, -upper[i, j], upper[i, j:])
+
+
+@kernel
 def factor_reduced(free: Array, dependent: Array, tail: Array, diagonal: Array, hessian: Array, out: Array) -> int:
     """Write the Cholesky factor of Z'K Z into both triangles of `out`.
 
@@ -57,6 +70,7 @@ def factor_reduced(free: Array, dependent: Array, tail: Array, diagonal: Array, 
         row[j] = out[j, j]
         swamped |= own[j] < LOST * row[j]
     for j in range(k):
+        _subtract_rows(out, j)
         if not 0 < out[j, j] < np.inf:
             return CANCELLED if swamped else INDEFINITE
         if out[j, j] < LOST * row[j]:
@@ -65,12 +79,7 @@ def factor_reduced(free: Array, dependent: Array, tail: Array, diagonal: Array, 
         for i in range(j, k):
             out[j, i] /= root
             out[i, j] = out[j, i]
-        for i in range(j + 1, k):
-            _add(out[i, i:], -out[j, i], out[j, i:])
     return status if len(dependent) else FACTORED
-
-
-LIFT = 1 + 8 * EPS  # on the diagonal, so that rounding does not make a semidefinite matrix look indefinite
 
 
 @kernel

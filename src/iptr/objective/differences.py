@@ -14,13 +14,11 @@ from ..linalg.types import Array
 from . import ledger, stencils
 from .functions import Calls, Point
 from .noise import measure_noise
+from .stencils import MISFIT, STRETCH
 
 SPACING = 1e-7  # of each variable's length, between the points that measure noise: a cubic is then below rounding
 WIDEST = 1e9  # times that: the spacing for an f that notices nothing shorter
 ROUNDS = 8  # of fitting a central step to the bend that it shows
-MISFIT = 10.0  # a step this many times too long for that bend is taken again
-NOTICED, STRETCH, STRETCHED = 30.0, 1e3, 1e6  # noises by which f must change; or the size grows by this, up to this
-LOCAL = 1e-4  # of |f|: a one-sided step that changes f by more was too long to do without the bend
 SETTLED = 1e-3  # of its size: a variable this near a bound at the start needs no bend yet
 REPIVOT = 10.0  # a dependent variable that moves this many times its share calls for another basis
 BATCH = 2**20  # numbers in the points that are made at a time
@@ -65,7 +63,7 @@ class Differences:
             steps = functions.step[free]
         else:
             return None
-        return np.pad(steps, (0, len(x) - len(free)))[basis.free]
+        return np.concatenate([steps, np.zeros(len(x) - len(free))])[basis.free]
 
     def _measure_noise(self, point: Point, basis: Basis) -> None:
         problem, x, k = self._calls.problem, point.x, len(basis.free)
@@ -86,9 +84,7 @@ class Differences:
         basis = self._basis
         if basis is None and self._fixed is None:
             basis = Basis(np.arange(len(lengths)), np.zeros(0, int), np.zeros((0, len(lengths))))
-        elif basis is None or (
-            basis.tail.size and (abs(basis.tail) * lengths[basis.free] > REPIVOT * lengths[basis.dependent, None]).any()
-        ):
+        elif basis is None or stencils.leverage(basis.free, basis.dependent, basis.tail, lengths) > REPIVOT:
             assert self._fixed is not None
             found = self._fixed.pivoted(1 / lengths)
             basis = Basis(found.free, found.dependent, np.ascontiguousarray(found.tail))
@@ -171,14 +167,10 @@ class Differences:
             if given is not None:
                 short, long = np.where(given > 0, given, short), np.fmax(long, given)
             if step is not None:
-                blind = both & (rise <= NOTICED * sigma) & (self._stretch < STRETCHED) & (bend == 0)
-                blind &= STRETCH * step < np.maximum(ahead, behind)
-                again = np.where(both, (step > MISFIT * long) | blind, rise > LOCAL * abs(point.f))
-                if not len(chosen := chosen[again[chosen]]):
+                room = np.maximum(ahead, behind)
+                chosen = stencils.misfits(chosen, both, step, long, rise, bend, self._stretch, room, point.f, sigma)
+                if not len(chosen):
                     break
-                both[chosen] = True
-                long[chosen[blind[chosen]]] *= STRETCH
-                self._stretch[chosen[blind[chosen]]] *= STRETCH
             step = np.where(both, long, short)
             self._step[chosen] = step[chosen]
             self._take(point, chosen, step, length, ahead, behind)
@@ -208,11 +200,9 @@ class Differences:
     def _report(self, point: Point, news: Array) -> None:
         basis, fixed = self._basis, self._fixed
         assert basis is not None
-        gradient, point.noise, point.bends = np.zeros((3, len(point.x)))
-        # A step longer than the way to a bound cannot see how f falls on that way. Its bend says how much it may hide.
-        room = np.where(self._slope > 0, self._extents[3], self._extents[2])
-        error = self._error + (self._step > room) * abs(self._bend) * self._step**2 / room
-        gradient[basis.free], point.noise[basis.free], point.bends[basis.free] = self._slope, error, self._bend
+        gradient, point.noise, point.bends = stencils.spread(
+            basis.free, self._slope, self._error, self._bend, self._step, *self._extents[2:], len(point.x)
+        )
         if fixed:
             gradient[fixed.free] = fixed.reduce(gradient)
             gradient[fixed.dependent] = 0.0

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import null_space
 
-from ..linalg.types import Array
+from ..linalg.types import EPS, Array
+from .differences import BATCH
 from .site import Site
 
 WHOLE = 60  # directions, up to which every pair costs fewer calls than the products of a typical search
@@ -21,9 +21,8 @@ def _scales(site: Site) -> tuple[Array, float]:
     if bends is None or not span:
         return site.reach, site.objective.value_precision**POWER
     floor = site.objective.value_precision**0.5 * abs(site.x)  # where f nears 0, x's own rounding sets the noise
-    return np.fmin(site.reach, np.fmax(np.sqrt(span / abs(bends)), floor**0.5 * site.reach**0.5)), (
-        sigma / span
-    ) ** POWER
+    lengths = np.fmin(site.reach, np.fmax(np.sqrt(span / abs(bends)), np.sqrt(floor * site.reach)))
+    return lengths, (sigma / span) ** POWER
 
 
 def precision(site: Site) -> float:
@@ -46,16 +45,28 @@ def on_directions(site: Site, directions: Array) -> Array:
     """D H D' for the rows of D, which lie in ker A. It takes k (k + 3) / 2 calls."""
     lengths, values = _steps(site, directions), site.objective.values
     moves, matrix = directions * lengths[:, None], np.zeros((len(directions),) * 2)
-    singles = values(site.x + moves) - site.f
-    for j in range(len(moves)):
-        matrix[j, j:] = matrix[j:, j] = values(site.x + (moves[j] + moves[j:])) - site.f - singles[j] - singles[j:]
-    return np.nan_to_num(matrix / np.outer(lengths, lengths), posinf=0.0, neginf=0.0)
+    singles, (rows, columns) = values(site.x + moves) - site.f, np.tri(len(moves), dtype=bool).T.nonzero()
+    height = max(1, BATCH // max(1, len(site.x)))
+    for first in range(0, len(rows), height):
+        i, j = rows[first : first + height], columns[first : first + height]
+        matrix[i, j] = matrix[j, i] = values(site.x + (moves[i] + moves[j])) - site.f - singles[i] - singles[j]
+    return _finite(matrix / (lengths[:, None] * lengths))
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _null_space(matrix: Array) -> Array:
+    """Orthonormal rows, as SciPy's `null_space` gives at several times the cost for a small matrix."""
+    _, values, vectors = np.linalg.svd(matrix)
+    return vectors[np.count_nonzero(values > EPS * max(matrix.shape) * values.max(initial=0.0)) :]
 
 
 def products(site: Site, moving: Array) -> Callable[[Array], Array]:
     """For v among the feasible moves of these variables, a vector whose inner product with any other, u, is u'H v."""
     problem, scale, values = site.problem, _scales(site)[0][moving], site.objective.values
-    basis = null_space(problem.rows.toarray()[:, moving] * scale).T if problem.m else np.eye(len(scale))
+    basis = _null_space(problem.rows.toarray()[:, moving] * scale) if problem.m else np.eye(len(scale))
     directions, dual = np.zeros((2, len(basis), problem.n))
     directions[:, moving], dual[:, moving] = basis * scale, basis / scale
     if len(basis) <= WHOLE:
@@ -68,6 +79,6 @@ def products(site: Site, moving: Array) -> Callable[[Array], Array]:
     def product(v: Array) -> Array:
         start = site.x + (t := float(_steps(site, v[None])[0])) * v
         image = (values(start + moves) - site.objective.value(start) - singles) / (t * lengths)
-        return np.asarray(np.nan_to_num(image, posinf=0.0, neginf=0.0) @ dual)
+        return np.asarray(_finite(image) @ dual)
 
     return product

@@ -12,6 +12,9 @@ from ..linalg.types import EPS, Array
 SPAN = 1e7  # times its noise: f is taken to vary by at least this, also where it cancels to zero
 FINEST = 1e-10  # of x: a shorter step drowns in the rounding of x
 TINIEST = 1e-25  # of the size: the shortest step from an exact zero
+MISFIT = 10.0  # a step this many times too long for the bend that it shows is taken again
+NOTICED, STRETCH, STRETCHED = 30.0, 1e3, 1e6  # noises by which f must change; or the size grows by this, up to this
+LOCAL = 1e-4  # of |f|: a one-sided step that changes f by more was too long to do without the bend
 SHARE = 0.4  # of the way to a bound: two such steps stay inside
 
 
@@ -102,3 +105,46 @@ def slopes(
             error[j] = 2 * noise / abs(a) + 0.25 * abs(bend[j] * a)
         error[j] += abs(bend[j]) * finest[j] * EPS / FINEST
         row += 1 + both[j]
+
+
+@kernel
+def misfits(
+    chosen: Array, both: Array, step: Array, long: Array, rise: Array, bend: Array, stretch: Array, room: Array,
+    f: float, sigma: float,
+) -> Array:  # fmt: skip
+    """The chosen directions whose step proved wrong for f. They become central, and stretch if f did not notice."""
+    again, count = np.empty(len(chosen), chosen.dtype), 0
+    for j in chosen:
+        blind = both[j] and rise[j] <= NOTICED * sigma and bend[j] == 0
+        blind = blind and stretch[j] < STRETCHED and STRETCH * step[j] < room[j]
+        if blind or (step[j] > MISFIT * long[j] if both[j] else rise[j] > LOCAL * abs(f)):
+            again[count], both[j], count = j, True, count + 1
+        if blind:
+            long[j], stretch[j] = STRETCH * long[j], STRETCH * stretch[j]
+    return again[:count]
+
+
+@kernel
+def spread(
+    free: Array, slope: Array, error: Array, bend: Array, step: Array, ahead: Array, behind: Array, n: int
+) -> Array:
+    """The slopes, their errors and the bends, as three vectors that are zero on the dependent variables.
+
+    A step longer than the way to a bound cannot see how f falls on that way. Its bend says how much it may hide.
+    """
+    out = np.zeros((3, n))
+    for j in range(len(free)):
+        room = behind[j] if slope[j] > 0 else ahead[j]
+        hidden = abs(bend[j]) * step[j] ** 2 / room if step[j] > room else 0.0
+        out[0, free[j]], out[1, free[j]], out[2, free[j]] = slope[j], error[j] + hidden, bend[j]
+    return out
+
+
+@kernel
+def leverage(free: Array, dependent: Array, tail: Array, lengths: Array) -> float:
+    """The most that a dependent variable moves while a free one moves by 1, each in its own length."""
+    most = 0.0
+    for i in range(len(dependent)):
+        for j in range(len(free)):
+            most = max(most, abs(tail[i, j]) * lengths[free[j]] / lengths[dependent[i]])
+    return most
