@@ -19,7 +19,7 @@ HELD = 100.0  # times a variable's own curvature: a barrier this stiff makes its
 FAINT = 1e-7  # of the largest: a measured eigenvalue below this is the error of the differences
 RENT, LEAST_RENT = 0.4, 5  # a spell of steps lasts this share of what measuring costs in gradients, and at least this
 BRISK = 0.03  # a spell that leaves this share of the dual error, or less, needs no help
-WARIER = 1.5  # the spell's growth after each measurement: in a curved valley, the updates know more than the Hessian
+WARIER = 3.0  # the spell's growth after each measurement: in a curved valley, the updates know more than the Hessian
 
 
 @dataclass(frozen=True)
