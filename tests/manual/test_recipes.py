@@ -32,14 +32,16 @@ def test_pyportfolioopt():
 
 
 def test_backtest():
-    """The last day agrees with SLSQP, and takes fewer calls than from equal weights."""
+    """The last day agrees with SLSQP, and the warm days together take fewer calls than from equal weights."""
     names = run("A rolling backtest")
     last, weights = names["results"][-1], names["weights"]
     cold = {"fun": names["negative_sharpe"], "x0": np.full(12, 1 / 12), "args": (names["returns"][9:259],)}
     other = minimize(**cold, **names["budget"], method="SLSQP", tol=1e-13)
     assert weights == pytest.approx(other.x, abs=1e-4) and last.fun == pytest.approx(other.fun, rel=1e-7)
     assert (weights == 0).any() and weights.sum() == pytest.approx(1, abs=1e-14)
-    assert last.nfev < iptr.minimize(**cold, **names["budget"]).nfev
+    windows = [names["returns"][day : day + 250] for day in range(1, 10)]
+    calls = sum(iptr.minimize(**{**cold, "args": (window,)}, **names["budget"]).nfev for window in windows)
+    assert sum(result.nfev for result in names["results"][1:]) < calls
 
 
 def test_likelihood():
