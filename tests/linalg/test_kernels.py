@@ -38,7 +38,7 @@ def compiled_functions():
             module = ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__")
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 for decorator in getattr(node, "decorator_list", ()):
-                    if ast.unparse(decorator).split("(")[0].split(".")[-1] in ("kernel", "jit", "njit"):
+                    if ast.unparse(decorator).split("(")[0].split(".")[-1] in ("kernel", "bare_kernel", "jit", "njit"):
                         yield f"{module}.{node.name}"
 
 

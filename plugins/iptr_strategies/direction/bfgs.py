@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from iptr import Direction, State
-from iptr.linalg import Array, Basis, kernel, require_memory
+from iptr.linalg import Array, Basis, bare_kernel, require_memory
 
-from .model import NewtonModel
+from .model import NewtonModel, plus_diagonal
 from .singular import SingularDiagonal
 
 COPIES = 4  # of the matrix, that an update and a factorisation hold at once
@@ -30,31 +31,46 @@ class BFGS:
         return QuasiNewton(state)
 
 
-@kernel
-def bfgs_update(model: Array, move: Array, change: Array, softest: float) -> Array:
-    """The model after Powell's damped BFGS update, first scaled down by up to `softest`, after Oren and Luenberger."""
-    k = len(model)
-    image = np.zeros(k)
-    modelled = measured = 0.0
+@bare_kernel
+def bfgs_update(
+    model: Array, move: Array, change: Array, blind: Array, softest: float, work: Array, out: Array
+) -> bool:
+    """Write the model after Powell's damped BFGS update, first scaled down by up to `softest`, after Oren and
+    Luenberger. Where `blind` is positive, the change is taken to be the model's. Return whether the pair was of use.
+    """
+    k, gain, image = len(model), work[0], work[1]
+    for j in range(k):
+        image[j] = 0.0
     for i in range(k):
         for j in range(k):
-            image[i] += model[i, j] * move[j]
-        modelled += move[i] * image[i]
-        measured += move[i] * change[i]
+            image[j] += move[i] * model[i, j]
+    modelled = measured = 0.0
+    for i in range(k):
+        gain[i] = image[i] if blind[i] > 0 else change[i]
+        modelled, measured = modelled + move[i] * image[i], measured + move[i] * gain[i]
     size = max(measured / modelled, softest) if 0 < measured < modelled else 1.0
     modelled *= size
     share = 1.0 if measured >= DAMPING * modelled else (1 - DAMPING) * modelled / (modelled - measured)
     measured = share * measured + (1 - share) * modelled
     if not (0 < modelled < np.inf and 0 < measured < np.inf):
-        return model
-    gain, loss, out = np.empty(k), np.empty(k), np.empty((k, k))
+        return False
     for i in range(k):
-        gain[i] = (share * change[i] + (1 - share) * size * image[i]) / np.sqrt(measured)
-        loss[i] = size * image[i] / np.sqrt(modelled)
+        gain[i] = (share * gain[i] + (1 - share) * size * image[i]) / np.sqrt(measured)
+        image[i] *= size / np.sqrt(modelled)
     for i in range(k):
+        lost, gained = image[i], gain[i]
         for j in range(k):
-            out[i, j] = size * model[i, j] - loss[i] * loss[j] + gain[i] * gain[j]
-    return out
+            out[i, j] = size * model[i, j] - lost * image[j] + gained * gain[j]
+    return True
+
+
+@bare_kernel
+def _unheld(barrier: Array, singular: Array, model: Array) -> int:
+    """How many variables neither their barrier nor a singularity holds."""
+    count = 0
+    for i in range(len(model)):
+        count += barrier[i] + singular[i] < HELD * model[i, i]
+    return count
 
 
 class QuasiNewton(NewtonModel):
@@ -73,7 +89,7 @@ class QuasiNewton(NewtonModel):
         super().__init__(state.problem, positive=True)
         self._model: Array | None = None
         self._x, self._gradient, self._k = state.x, state.gradient, k
-        self._singular = SingularDiagonal(state)
+        self._singular, self._none, self._work = SingularDiagonal(state), np.zeros(k), np.empty((2, k))
         self._measured, self._spell, self._error, self._patience = 0, 0, np.inf, 1.0
 
     def hessian(self, state: State) -> Array:
@@ -82,24 +98,25 @@ class QuasiNewton(NewtonModel):
         elif state.x is not self._x:
             self._model = self._updated(state, self._model)
         self._x, self._gradient = state.x, state.gradient
-        return self._model + np.diag(self._singular.values) if self._singular.found else self._model
+        return plus_diagonal(self._model, self._singular.values) if self._singular.found else self._model
 
     def _updated(self, state: State, model: Array) -> Array:
         move, change, k, singular = state.x - self._x, state.gradient - self._gradient, self._k, self._singular
-        before, differences = singular.values, state.differences
-        model = singular.separate(state, model)
-        unknown = before + singular.values > 0 if singular.found else None  # their slopes say nothing of the rest of f
+        before, differences = singular.values, None if "jac" in state.derivatives else state.differences
+        model = singular.separate(state, model, differences)
+        blind = before + singular.values if singular.found else self._none  # their slopes say nothing of the rest of f
         if differences is not None:
             basis, news, doubt = differences
-            if unknown is not None:
-                lost = np.concatenate([unknown, np.zeros(len(move) - k, bool)])[basis.free]
-                news, doubt = np.where(lost, np.nan, news), np.where(lost, np.inf, doubt)
+            if singular.found:
+                lost = np.concatenate([blind > 0, np.zeros(len(move) - k, bool)])[basis.free]
+                news, doubt, blind = np.where(lost, np.nan, news), np.where(lost, np.inf, doubt), self._none
             change = _beyond_doubt(state, model, move[:k], change, basis, doubt)
-        elif unknown is not None:
-            change = np.where(unknown, model @ move[:k], change[:k])
-        elif state.iteration == 1 and not self._measured and (seen := move @ change) > 0:
-            model = model * (seen / (move[:k] @ model @ move[:k]))
-        model = bfgs_update(model, move, change, 1.0 if self._measured else SIZING)
+        elif state.iteration == 1 and not (singular.found or self._measured) and (seen := move.dot(change)) > 0:
+            model = model * (seen / move[:k].dot(model).dot(move[:k]))
+        if bfgs_update(
+            model, move, change, blind, 1.0 if self._measured else SIZING, self._work, new := np.empty((k, k))
+        ):
+            model = new
         if differences is not None and not np.isnan(news).all():
             model = _rescaled(state, model, basis, news)
         self._spell += 1
@@ -120,8 +137,7 @@ class QuasiNewton(NewtonModel):
     def _reviewed(self, state: State, model: Array) -> Array:
         """At the end of a spell, the model as it is or as measured."""
         problem = state.problem
-        unheld = np.count_nonzero(state.barrier_diagonal[: self._k] + self._singular.values < HELD * model.diagonal())
-        count = min(int(unheld), problem.n - problem.m)
+        count = min(_unheld(state.barrier_diagonal, self._singular.values, model), problem.n - problem.m)
         if self._spell < RENT * self._patience * (count if state.derivatives else count / 2):
             return model
         brisk, self._spell, self._error = state.dual_error < BRISK * self._error, 0, state.dual_error
@@ -133,24 +149,31 @@ class QuasiNewton(NewtonModel):
 
 def _measured(state: State, model: Array, singular: Array) -> Array:
     """The model, measured along those directions of a basis that no bound holds, less the `singular` diagonal."""
-    basis = state.problem.systems.nullspace.basis.pivoted(1 / np.minimum(state.scaling, state.reach))
-    own = np.maximum(basis.project(model).diagonal(), 0.0)
-    known = basis.project(singular)
-    moving, reduced = state.barrier_diagonal[basis.free] + known.diagonal() < HELD * own, np.diag(own)
-    if not moving.any():
+    basis = state.problem.systems.nullspace.basis.pivoted(1 / state.lengths)
+    Z = basis.toarray()
+    top = Z[: len(model)]
+    own, known = np.maximum(top.T.dot(model).dot(top).diagonal(), 0.0), (top.T * singular).dot(top)
+    moving = (state.barrier_diagonal[basis.free] + known.diagonal() < HELD * own).nonzero()[0]
+    if not len(moving):
         return model
-    reduced[np.ix_(moving, moving)] = state.hessian_on(basis.toarray().T[moving]) - known[np.ix_(moving, moving)]
-    return made_positive(state, basis, reduced, np.sqrt(own)) if reduced[moving].any() else model
+    if not np.count_nonzero(found := state.hessian_on(Z.T[moving]) - known[moving[:, None], moving]):
+        return model
+    reduced = np.diag(own)
+    reduced[moving[:, None], moving] = found
+    return made_positive(state, basis, reduced, np.sqrt(own))
 
 
 def made_positive(state: State, basis: Basis, reduced: Array, root: Array) -> Array:
     """The model whose Z'H Z is this matrix with its eigenvalues, in the scaling `root`, turned positive."""
     root = np.maximum(root, np.sqrt(abs(reduced.diagonal())))
     root = np.where(root > 0, root, 1 / state.reach[basis.free])
-    values, vectors = np.linalg.eigh(reduced / np.outer(root, root))
-    half = (vectors * np.sqrt(np.maximum(abs(values), FAINT * abs(values).max())) * root[:, None]).T
-    half = half @ left_inverse(state, basis.free)
-    return np.asarray(half.T @ half)
+    scaled, P = reduced / (root[:, None] * root), left_inverse(state, basis.free)
+    if not lapack.dpotrf(plus_diagonal(scaled, -FAINT * scaled.trace()))[1]:  # they are, and clearly so
+        half = 0.5 * P.T.dot(reduced).dot(P)
+        return half + half.T
+    values, vectors = np.linalg.eigh(scaled)
+    half = (vectors * np.sqrt(np.maximum(abs(values), FAINT * abs(values).max())) * root[:, None]).T.dot(P)
+    return half.T.dot(half)
 
 
 def _beyond_doubt(state: State, model: Array, move: Array, change: Array, basis: Basis, doubt: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from iptr import State, Step
-from iptr.linalg import Array, kernel
+from iptr.linalg import Array, bare_kernel, kernel
 
 from .shift import Shift
 
@@ -41,7 +41,7 @@ def weigh(added: Array, own: Array, kept: float) -> tuple[Array, int]:
     return weights, raised
 
 
-@kernel
+@bare_kernel
 def curvatures(p: Array, product: Array, added: Array) -> tuple[float, float]:
     """p'H p, and p' diag(added) p."""
     own = stiffness = 0.0
@@ -51,7 +51,7 @@ def curvatures(p: Array, product: Array, added: Array) -> tuple[float, float]:
     return own, stiffness
 
 
-@kernel
+@bare_kernel
 def advance(
     length: float, p: Array, product: Array, added: Array, d: Array, image: Array, pull: Array, below: Array,
     above: Array,
@@ -79,7 +79,7 @@ class KrylovModel:
 
     def __init__(self, state: State, steps: int = STEPS, forcing: float = FORCING) -> None:
         self.steps, self._forcing, self._shift = steps, forcing, Shift()
-        self.weights = np.minimum(state.scaling, state.reach) ** 2
+        self.weights = state.lengths**2
         self.products = 0  # that the last step took
 
     def diagonal(self, state: State) -> Array:
@@ -175,5 +175,5 @@ class KrylovModel:
         """The preconditioner's norm can overlook what the certificate counts: on a convex model, that must fall too."""
         if not self.convex:
             return False
-        error = abs(descent / self.weights + self.coupling(descent)) @ np.minimum(state.scaling, state.reach)
+        error = abs(descent / self.weights + self.coupling(descent)) @ state.lengths
         return bool(error > len(descent) * max(DUAL_FALL * state.dual_error, state.barrier))

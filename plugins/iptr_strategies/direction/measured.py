@@ -47,7 +47,7 @@ class MeasuredModel(KrylovModel):
             self.settled = bool(abs(self.move / state.reach).max() < SETTLED)
             self._trusted = (self._trusted and self.settled) or bool(
                 abs(self.move @ self.error) <= FAITHFUL * curvature
-                and abs(self.error) @ np.minimum(state.scaling, state.reach) <= DUAL_FALL * self._dual_error
+                and abs(self.error) @ state.lengths <= DUAL_FALL * self._dual_error
             )
         self._trusted &= state.resumes == self._resumes
         self._x, self._gradient, self._resumes = state.x, state.gradient, state.resumes

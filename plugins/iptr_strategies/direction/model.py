@@ -1,11 +1,12 @@
 """Newton steps on an explicit Hessian, the user's or a learnt one, with inertia correction."""
 
+from math import copysign
 from typing import Any
 
 import numpy as np
 
 from iptr import Problem, State, Step
-from iptr.linalg import Array, Breakdown, kernel
+from iptr.linalg import Array, Breakdown, bare_kernel
 
 from .krylov import KrylovModel
 from .shift import Shift
@@ -21,16 +22,32 @@ def entries(matrix: Any) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.data)
 
 
-@kernel
+def plus_diagonal(matrix: Array, diagonal: Array | float) -> Array:
+    total = matrix.copy()
+    total.ravel()[:: len(total) + 1] += diagonal
+    return total
+
+
+@bare_kernel
 def _coupled(matrix: Array, own: Array) -> bool:
     """Write the diagonal. Return whether the matrix is finite and has entries off it."""
     finite = off = 0
     for i in range(len(matrix)):
-        own[i] = matrix[i, i]
-        for j in range(len(matrix)):
-            finite += abs(matrix[i, j]) < np.inf
-            off += (matrix[i, j] != 0) & (i != j)
-    return finite == matrix.size and off > 0
+        own[i], row = matrix[i, i], matrix[i]
+        for j in range(len(row)):
+            finite += abs(row[j]) < np.inf
+            off += row[j] != 0
+        off -= own[i] != 0
+    return finite == len(matrix) * len(matrix) and off > 0
+
+
+@bare_kernel
+def _largest_share(d: Array, lengths: Array) -> float:
+    """max(|d| / lengths)."""
+    share = 0.0
+    for i in range(len(d)):
+        share = max(share, abs(d[i]) / lengths[i])
+    return share
 
 
 class NewtonModel:
@@ -55,14 +72,14 @@ class NewtonModel:
 
     def _take(self, matrix: Any) -> None:
         """Keep H, as a vector if it is diagonal, and its diagonal as `own`."""
-        self._given, diagonal = matrix, matrix if matrix.ndim == 1 else matrix.diagonal()
-        if matrix.ndim == 2 and type(matrix) is np.ndarray and _coupled(matrix, own := np.zeros(self._problem.n)):
-            self._matrix, self.own = matrix, own
+        self._given, self.own = matrix, np.zeros(self._problem.n)
+        if matrix.ndim == 2 and type(matrix) is np.ndarray and _coupled(matrix, self.own):
+            self._matrix = matrix
             return
-        if not np.isfinite(entries(matrix)).all():
+        diagonal = matrix if matrix.ndim == 1 else matrix.diagonal()
+        if np.count_nonzero(np.isfinite(entries(matrix))) < entries(matrix).size:
             matrix = diagonal = np.nan_to_num(diagonal, posinf=0.0, neginf=0.0)
         self._matrix = diagonal if np.count_nonzero(entries(matrix)) == np.count_nonzero(diagonal) else matrix
-        self.own = np.zeros(self._problem.n)
         self.own[: len(diagonal)] = diagonal
 
     def prepare(self, state: State) -> None:
@@ -79,7 +96,7 @@ class NewtonModel:
         else:
             raise Breakdown("no shift made the model convex")
         if self._problem.m:
-            state.projector.update(1 / (added + abs(self.own)))
+            state.projector.update(np.reciprocal(added + abs(self.own)))
         self._solve, self._residual = solve, state.residual
         self._slope: Array | None = None
 
@@ -93,12 +110,12 @@ class NewtonModel:
             d, change = self._solve(state.slope, self._residual, False)
             if self._shift.size and not self._shift.positive:
                 d = self._with_negative_curvature(state, d)
-            x, matrix = d[: self._problem.columns], self._matrix
-            self._slope, self._step = (
-                state.slope,
-                Step(d, float(x.dot(matrix * x if matrix.ndim == 1 else matrix.dot(x))), change),
-            )
+            self._slope, self._step = state.slope, Step(d, self._curvature(d), change)
         return self._step
+
+    def _curvature(self, d: Array) -> float:
+        x, matrix = d[: self._problem.columns], self._matrix
+        return float(x.dot(matrix * x if matrix.ndim == 1 else matrix.dot(x)))
 
     def product(self, d: Array) -> Array:
         matrix, k, image = self._matrix, self._problem.columns, np.zeros(len(d))
@@ -110,20 +127,20 @@ class NewtonModel:
 
         Inverse iteration with the factor at hand finds it, going on from the last point's vector.
         """
-        scale = np.minimum(state.scaling, state.reach)
-        spare = HARD_CASE - float(abs(d / scale).max())
-        if spare <= 0:
+        lengths = state.lengths
+        spare = HARD_CASE - _largest_share(d, lengths)
+        if not spare > 0:
             return d
         v = state.rng.standard_normal(len(d)) if self._bend is None else self._bend
-        for _ in range(2):
-            v = self._solve(-v / scale, None, False)[0] / scale
-            v /= abs(v).max()
-        way = v * scale
-        if not way @ (self.product(way) + state.barrier_diagonal * way) < 0:
+        for _ in range(2):  # each turns v round, and its sign is of no account
+            way = self._solve(v / lengths, None, False)[0]
+            way /= _largest_share(way, lengths)
+            v = way / lengths
+        if not self._curvature(way) + way.dot(state.barrier_diagonal * way) < 0:
             self._bend = None
             return d
         self._bend = v
-        return np.asarray(d - np.copysign(spare, state.potential_gradient @ way) * way)
+        return d - copysign(spare, state.potential_gradient.dot(way)) * way
 
 
 class _Iterated(KrylovModel):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iptr import State
-from iptr.linalg import Array, kernel
+from iptr.linalg import Array, bare_kernel, kernel
 
 AGREE = 1e-4  # a model that gives the last step's change of gradient to this share is kept
 ALIGNED = 1 - 1e-4  # the squared cosine between p and H p at a variable that is coupled to no other
@@ -18,12 +18,23 @@ PAY = 10  # products between two rounds of probes, while no variable is on its o
 RECHECK = 4  # while f is separable one probe gives its Hessian; every fourth step checks that, and its own products
 
 
-def feasible_probe(state: State, scale: Array) -> Array:
-    """Random signs times `scale`, projected by the projector, whose weights should be near scale squared."""
-    size = state.rng.random(len(scale))
-    size -= 0.5
-    size += np.copysign(0.5, size)  # away from zero, yet no two alike
-    return state.projector.solve(size / scale) if state.problem.m else size * scale
+def random_signs(state: State, shape: tuple[int, ...]) -> Array:
+    """Sizes from 0.5 to 1: away from zero, yet no two alike."""
+    signs = state.rng.random(shape)
+    signs -= 0.5
+    signs += np.copysign(0.5, signs)
+    return signs
+
+
+def feasible_probes(state: State, scale: Array, count: int) -> Array:
+    """Rows of random signs times `scale`, projected by the projector, whose weights should be near scale squared."""
+    probes = random_signs(state, (count, len(scale)))
+    if not state.problem.m:
+        return probes * scale
+    probes /= scale
+    for j in range(count):
+        probes[j] = state.projector.solve(probes[j])
+    return probes
 
 
 @kernel
@@ -71,7 +82,7 @@ def regress(
     return out, exact
 
 
-@kernel
+@bare_kernel
 def misfit(p: Array, hp: Array, diagonal: Array, scale: Array) -> float:
     """The share of hp that diagonal * p leaves, with each entry counted by its scale."""
     left = whole = 0.0
@@ -124,7 +135,8 @@ class LearntDiagonal:
             return self._diagonal
 
         def probe() -> tuple[Array, Array]:
-            p = deflate(feasible_probe(state, scale)) if deflate else feasible_probe(state, scale)
+            p = feasible_probes(state, scale, 1)[0]
+            p = deflate(p) if deflate else p
             return p, state.hessian_product(p) - known(p) if known else state.hessian_product(p)
 
         p, hp = probe()

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from iptr import Direction, State
-from iptr.linalg import Array
+from iptr.linalg import Array, bare_kernel
 
 from .bfgs import LINEAR, QuasiNewton, left_inverse, made_positive
-from .probes import feasible_probe
+from .model import plus_diagonal
+from .probes import TINY, feasible_probes
 from .shift import Shift
 
 AGREE = 1e-4  # a model that gives a gradient's change to this share is left alone
@@ -51,13 +52,12 @@ class _Secant(QuasiNewton):
         if self._shift.positive:
             return super().hessian(state)
         model, k = self._model, self._k
-        move, change = (state.x - self._x)[:k], (state.gradient - self._gradient)[:k]
         self._misled += state.last is not None and state.last.decrease < POOR * state.last.predicted
         if model is None or state.resumes > self._resumes:
             model, self._resumes = self._with_diagonal(state, np.zeros(k)), state.resumes
         elif self._misled >= PATIENCE and model.ndim == 2:  # it is right but for its error along flat directions
             return self._turn_positive(state, model)
-        elif not _agrees(state, model, move, change):
+        elif not self._agrees(state, model):
             old, model = model, self._with_diagonal(state, model)
             if model is None:
                 return self._turn_positive(state, self._dense_model(state) if old.ndim == 1 else old)
@@ -65,19 +65,22 @@ class _Secant(QuasiNewton):
         self._x, self._gradient = state.x, state.gradient
         return self._model
 
+    def _agrees(self, state: State, model: Array) -> bool:
+        """Whether the model gave the last step's change in the gradient."""
+        image = _times(model, (state.x - self._x)[: self._k])
+        missed, change, size = mismatch(image, state.gradient, self._gradient, state.lengths)
+        return missed <= AGREE * change or missed <= ROUNDINGS * state.gradient_precision * size
+
     def _quadratic(self, state: State) -> bool:
         """Whether the trapezoid rule gave the first step's change in f."""
         move = state.x - self._x
-        before, after = float(self._gradient @ move), float(state.gradient @ move)
-        rounding = (
-            ROUNDINGS
-            * state.gradient_precision
-            * (abs(state.f) + abs(self._f) + float(abs(state.gradient) @ abs(state.x)))
-        )
+        before, after = float(self._gradient.dot(move)), float(state.gradient.dot(move))
+        terms = abs(state.f) + abs(self._f) + float(abs(state.gradient).dot(abs(state.x)))
+        rounding = ROUNDINGS * state.gradient_precision * terms
         return abs(state.f - self._f - 0.5 * (before + after)) <= EXACT * abs(after - before) + rounding
 
     def _turn_positive(self, state: State, model: Array) -> Array:
-        basis = state.problem.systems.nullspace.basis.pivoted(1 / np.minimum(state.scaling, state.reach))
+        basis = state.problem.systems.nullspace.basis.pivoted(1 / state.lengths)
         reduced, size = basis.project(model), state.reach[basis.free]
         least = LINEAR * abs(basis.reduce(state.gradient)) / size
         self._model = made_positive(state, basis, reduced, np.sqrt(least))
@@ -88,22 +91,20 @@ class _Secant(QuasiNewton):
         """The model plus the diagonal that makes it right, if one does. A second probe checks that, now and then."""
         if self._freedom <= 2:
             return None
-        scale, k = np.minimum(state.scaling, state.reach), self._k
-        state.projector.update(scale**2)
-        probes = np.array([feasible_probe(state, scale) for _ in range(CHECKS[self._probed % len(CHECKS)])])
+        lengths, k = state.lengths, self._k
+        state.projector.update(lengths * lengths)
+        probes = feasible_probes(state, lengths, CHECKS[self._probed % len(CHECKS)])
         self._probed += 1
-        moves, changes = probes[:, :k], state.hessian_products(probes)[:, :k]
-        errors = changes - _times(model, moves)
-        diagonal = (moves * errors).sum(axis=0) / ((moves * moves).sum(axis=0) + np.finfo(float).tiny)
-        unexplained, error, whole = ((abs(v) @ scale[:k]).sum() for v in (errors - diagonal * moves, errors, changes))
+        changes, images = state.hessian_products(probes), _times(model, probes[:, :k])
+        unexplained, error, whole = fit_diagonal(probes, changes, images, lengths, diagonal := np.empty(k))
         if unexplained > max(SEPARABLE * whole, NEARLY * error if model.ndim == 2 else 0.0):
             return None
-        return model + (diagonal if model.ndim == 1 else np.diag(diagonal))
+        return model + diagonal if model.ndim == 1 else plus_diagonal(model, diagonal)
 
     def _dense_model(self, state: State) -> Array:
         """The symmetric H with H Z = Y, for a basis Z of ker A and the probes' answers Y, and zero elsewhere."""
         problem, k = state.problem, self._k
-        scale = np.minimum(state.scaling, state.reach)
+        scale = state.lengths
         if problem.m == 0:
             # Of each pair of entries, trust the one from the longer probe.
             half = state.hessian_products(np.eye(k)) * (scale[:, None] ** 2 / np.add.outer(scale**2, scale**2))
@@ -115,12 +116,36 @@ class _Secant(QuasiNewton):
         return np.asarray(half + half.T)
 
 
-def _agrees(state: State, model: Array, move: Array, change: Array) -> bool:
-    """Whether the model gave the last step's change in the gradient."""
-    scale = np.minimum(state.scaling, state.reach)[: len(move)]
-    rounding = ROUNDINGS * state.gradient_precision * (abs(state.gradient[: len(move)]) @ scale)
-    return bool(abs(change - _times(model, move)) @ scale <= max(AGREE * (abs(change) @ scale), rounding))
-
-
 def _times(model: Array, moves: Array) -> Array:
-    return moves * model if model.ndim == 1 else moves @ model
+    return moves * model if model.ndim == 1 else moves.dot(model)
+
+
+@bare_kernel
+def mismatch(image: Array, gradient: Array, before: Array, lengths: Array) -> tuple[float, float, float]:
+    """The sizes of what `image` misses of the gradient's change, of that change, and of the gradient."""
+    missed = change = size = 0.0
+    for i in range(len(image)):
+        missed += abs(gradient[i] - before[i] - image[i]) * lengths[i]
+        change, size = change + abs(gradient[i] - before[i]) * lengths[i], size + abs(gradient[i]) * lengths[i]
+    return missed, change, size
+
+
+@bare_kernel
+def fit_diagonal(moves: Array, changes: Array, images: Array, lengths: Array, out: Array) -> tuple[float, float, float]:
+    """Write the diagonal that best turns the rows of `moves` into the errors, `changes` - `images`.
+
+    Return the sizes of what it leaves unexplained, of the errors, and of the changes.
+    """
+    unexplained = error = whole = 0.0
+    for i in range(len(out)):
+        top, bottom = 0.0, TINY
+        for j in range(len(moves)):
+            top, bottom = top + moves[j, i] * (changes[j, i] - images[j, i]), bottom + moves[j, i] * moves[j, i]
+        out[i] = top / bottom
+        for j in range(len(moves)):
+            unexplained += abs(changes[j, i] - images[j, i] - out[i] * moves[j, i]) * lengths[i]
+            error, whole = (
+                error + abs(changes[j, i] - images[j, i]) * lengths[i],
+                whole + abs(changes[j, i]) * lengths[i],
+            )
+    return unexplained, error, whole

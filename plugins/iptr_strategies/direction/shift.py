@@ -3,7 +3,7 @@
 import numpy as np
 
 from iptr import State
-from iptr.linalg import Array, kernel
+from iptr.linalg import Array, bare_kernel
 
 LEAST = 1e-2  # times the barrier, so that a free variable with no curvature still has a weight
 SHORT, LONG, FULL = 0.3, 0.7, 0.9  # shares of a step that the bounds and the radius let through
@@ -15,17 +15,15 @@ REAL_GAIN, FAINTEST = 0.03, 1e-3  # the share of the dual error that a step must
 FIRST, SLOW_TRIES, FASTER = 0.3, 4, 8  # the first shift, in barriers; doublings of it; and the factor after those
 
 
-@kernel
+@bare_kernel
 def added_diagonal(
-    barrier: Array, own: Array, scaling: Array, reach: Array, size: float, least: float, flatten: float
-) -> Array:
+    barrier: Array, own: Array, lengths: Array, reach: Array, size: float, least: float, flatten: float, out: Array
+) -> None:
     """The barrier's diagonal, the shift, and what offsets the negative entries of the Hessian's diagonal `own`."""
-    out = np.empty(len(barrier))
     for i in range(len(out)):
         bend = max(-own[i], 0.0)
         offset = max(flatten * bend, min(bend, barrier[i]))
-        out[i] = barrier[i] + offset + size / min(scaling[i], reach[i]) ** 2 + least / reach[i] ** 2
-    return out
+        out[i] = barrier[i] + offset + size / (lengths[i] * lengths[i]) + least / (reach[i] * reach[i])
 
 
 class Shift:
@@ -61,7 +59,8 @@ class Shift:
         self._wary -= length > FULL
         last = state.last
         gained = last and last.step.curvature >= 0 and last.decrease > REAL_GAIN * len(own) * state.dual_error
-        self._faint = max(FADE * self._faint, FAINTEST) if gained and length > LONG else min(self._faint / FADE, 1.0)
+        faint = FADE * self._faint if gained and length > LONG else self._faint / FADE
+        self._faint = FAINTEST if faint < FAINTEST else faint if faint < 1 else 1.0
 
     def diagonal(self) -> Array:
         state = self._state
@@ -72,12 +71,13 @@ class Shift:
         least = max(LEAST * state.barrier, self._faint * state.dual_error)
         if self.positive and not self.size:
             least = TINY * least
-        if state.residual is not None:  # weights too far apart leave the rows unmet: draw them in once that is the gap
-            unmet = float(abs(state.multipliers) @ abs(state.residual))
-            least = unmet if unmet > len(state.x) * (state.barrier + state.dual_error) else least
-        return added_diagonal(
-            state.barrier_diagonal, self._own, state.scaling, state.reach, self.size, least, self._flatten
+        if state.row_error > len(state.x) * (state.barrier + state.dual_error):
+            least = state.row_error  # weights too far apart leave the rows unmet: draw them in once that is the gap
+        out = np.empty(len(state.x))
+        added_diagonal(
+            state.barrier_diagonal, self._own, state.lengths, state.reach, self.size, least, self._flatten, out
         )
+        return out
 
     @property
     def idle(self) -> bool:
@@ -90,7 +90,7 @@ class Shift:
         return self._flatten == 1
 
     def _flattens(self) -> bool:
-        if self._flatten == 1 or not self._own.min(initial=0.0) < 0:
+        if self._flatten == 1 or not np.count_nonzero(self._own < 0):
             return False
         self._flatten = 1.0
         return True
@@ -98,7 +98,7 @@ class Shift:
     def cover(self, curvature: float, direction: Array) -> None:
         """Grow enough to outweigh the shifted model's curvature along a direction."""
         if not self._flattens():
-            scaled = direction / np.minimum(self._state.scaling, self._state.reach)
+            scaled = direction / self._state.lengths
             self.size = 2 * max(self.size - curvature / float(scaled @ scaled), self.size, LEAST * self._state.barrier)
 
     def grow(self, tries: int) -> None:

@@ -7,41 +7,58 @@ error to show in any norm. So it is measured for each such variable on its own, 
 import numpy as np
 
 from iptr import State
-from iptr.linalg import EPS, Array, kernel
+from iptr.linalg import EPS, Array, Basis, bare_kernel
+
+from .model import plus_diagonal
+from .probes import random_signs
 
 CLOSE = 3e-2  # of its reach: further from its bound, a variable's curvature changes slowly enough
 MATTERS = 3e-2  # of the barrier's curvature: less is not worth following
 NEARER, KEPT = 4.0, 0.5  # a singularity's curvature times distance keeps this share, while it comes this much nearer
 AGREE = 0.3  # two probes agree this well on a variable's own curvature, but not on its coupling to the others
 BACK_OFF = 3  # the factor on the wait between probes, while they find nothing
+PRODUCT, ANCHOR, SHARE, DISTANCE, LEAST, CURVATURE = range(6)  # the rows of the memory
+POOL = 16  # random probes that are drawn at a time
 
 
-@kernel
-def follow(
-    measured: Array, least: Array, distance: Array, before: Array, memory: Array
-) -> tuple[Array, Array, int, int]:
-    """Enter curvatures that were `measured`, and count if above `least`, which is infinite far from a bound.
-
-    `memory` has each variable's curvature times distance, the distance at which that was seen, and the share of it
-    that the model takes: next to none if f is concave. Return the new values and the sizes of the curvatures; and how
-    many variables began or ceased to be singular, and how many are worth watching.
+@bare_kernel
+def survey(below: Array, above: Array, reach: Array, barrier: Array, model: Array, memory: Array, pull: Array) -> int:
+    """Enter each variable's distance from a bound, and the least curvature that counts, which is infinite unless it is
+    close. Write 1 / distance into `pull` for the close ones, and return how many they are.
     """
-    values, curvature, changes, watched = np.zeros(len(least)), np.empty(len(least)), 0, 0
-    products, anchors, shares = memory[0], memory[1], memory[2]
-    for i in range(len(least)):
-        size, was = abs(measured[i]), before[i] > 0
-        seen, holds = size > (0.0 if was else least[i]), size * distance[i] >= KEPT * products[i]
-        curvature[i] = size if seen else products[i] / distance[i]
-        singular = least[i] < np.inf and (was or (seen and holds and NEARER * distance[i] < anchors[i]))
+    count = 0
+    for i in range(len(model)):
+        memory[DISTANCE, i] = distance = min(below[i], above[i])
+        close = distance < CLOSE * reach[i]
+        memory[LEAST, i] = max(MATTERS * barrier[i], 2 * model[i, i]) if close else np.inf
+        pull[i], count = 1 / distance if close else 0.0, count + close
+    return count
+
+
+@bare_kernel
+def follow(first: Array, second: Array, before: Array, memory: Array, values: Array) -> tuple[int, int]:
+    """Enter the curvatures on which two measurements agree, and write the new `values`.
+
+    The memory has each variable's curvature times distance, the distance at which that was seen, the share of it that
+    the model takes (next to none if f is concave), and the curvature's size. Return how many variables began or ceased
+    to be singular, and how many are worth watching.
+    """
+    changes = watched = 0
+    for i in range(len(values)):
+        measured = 0.5 * (first[i] + second[i]) if abs(first[i] - second[i]) < AGREE * abs(first[i]) else 0.0
+        size, was, distance, least = abs(measured), before[i] > 0, memory[DISTANCE, i], memory[LEAST, i]
+        seen, holds = size > (0.0 if was else least), size * distance >= KEPT * memory[PRODUCT, i]
+        memory[CURVATURE, i] = size if seen else memory[PRODUCT, i] / distance
+        singular = least < np.inf and (was or (seen and holds and NEARER * distance < memory[ANCHOR, i]))
         if seen:
-            shares[i] = 1.0 if measured[i] > 0 else EPS
-            if was or not holds or anchors[i] == 0:
-                products[i], anchors[i] = size * distance[i], distance[i]
+            memory[SHARE, i] = 1.0 if measured > 0 else EPS
+            if was or not holds or memory[ANCHOR, i] == 0:
+                memory[PRODUCT, i], memory[ANCHOR, i] = size * distance, distance
         elif not singular:
-            anchors[i] = 0.0
-        values[i] = shares[i] * curvature[i] if singular else 0.0
-        changes, watched = changes + (singular != was), watched + (anchors[i] != 0)
-    return values, curvature, changes, watched
+            memory[ANCHOR, i] = 0.0
+        values[i] = memory[SHARE, i] * memory[CURVATURE, i] if singular else 0.0
+        changes, watched = changes + (singular != was), watched + (memory[ANCHOR, i] != 0)
+    return changes, watched
 
 
 class SingularDiagonal:
@@ -49,43 +66,42 @@ class SingularDiagonal:
 
     def __init__(self, state: State) -> None:
         k = state.problem.columns
-        self.values, self._memory = np.zeros(k), np.zeros((3, k))
+        self.values, self._memory, self._pull = np.zeros(k), np.zeros((CURVATURE + 1, k)), np.zeros(state.problem.n)
         self._wait, self._due, self.found = 1, 0, False
-        self._bounded = bool(np.minimum(state.below, state.above)[:k].min(initial=np.inf) < np.inf)
+        self._bounded = np.count_nonzero(np.minimum(state.below, state.above)[:k] < np.inf)
+        self._signs: list[Array] = []
 
-    def separate(self, state: State, model: Array) -> Array:
+    def separate(self, state: State, model: Array, differences: tuple[Basis, Array, Array] | None) -> Array:
         """Measure `values` at this point. Return the model of the rest of f, without the singular variables."""
         self._due -= 1
-        if not self._bounded or (self._due > 0 and not state.differences):
+        if not self._bounded or (self._due > 0 and differences is None):
             return model
-        k = len(model)
-        distance = np.minimum(state.below, state.above)[:k]
-        close = distance < CLOSE * state.reach[:k]
-        if not (self.found or close.any()):
+        close = survey(state.below, state.above, state.reach, state.barrier_diagonal, model, self._memory, self._pull)
+        if not (self.found or close):
             return model
-        least = np.where(close, np.maximum(MATTERS * state.barrier_diagonal[:k], 2 * model.diagonal()), np.inf)
-        if state.differences is None:
-            measured = self._probed(state, close, distance, least)
+        if differences is None:
+            first, second = self._probed(state)
         else:  # differences measure a bend at each point for as long as it keeps changing
-            measured = np.full(len(state.x), np.nan)
-            measured[state.differences[0].free] = state.differences[1]
-        before = self.values
-        self.values, curvature, changes, watched = follow(measured[:k], least, distance, before, self._memory)
+            first = second = np.zeros(len(state.x))
+            first[differences[0].free] = differences[1]
+        before, self.values = self.values, np.empty(len(model))
+        changes, watched = follow(first, second, before, self._memory, self.values)
         self._due = self._wait = 1 if watched else BACK_OFF * self._wait
         if not changes:
             return model
-        rest, self.found = self.values == 0, bool(self.values.any())
-        return np.asarray(model * np.outer(rest, rest) + np.diag(np.where(rest & (before > 0), curvature, 0.0)))
+        rest, self.found = self.values == 0, bool(np.count_nonzero(self.values))
+        return plus_diagonal(
+            model * (rest[:, None] & rest), np.where(rest & (before > 0), self._memory[CURVATURE], 0.0)
+        )
 
-    def _probed(self, state: State, close: Array, distance: Array, least: Array) -> Array:
+    def _probed(self, state: State) -> tuple[Array, Array]:
         """Move only the close variables, each by about its distance. A second probe is taken if the first shows any."""
-        k, scale, found = len(close), np.minimum(state.scaling, state.reach), []
-        state.projector.update(scale**2)
-        for _ in range(2):
-            pull, draw = np.zeros(len(scale)), state.rng.uniform(-0.5, 0.5, k)
-            pull[:k] = close * (draw + np.copysign(0.5, draw)) / distance
-            d = state.projector.solve(pull)
-            found.append(state.hessian_product(d)[:k] / d[:k])
-            if not (self.found or (abs(found[0]) > least).any()):
-                return np.zeros(k)
-        return np.where(abs(found[0] - found[1]) < AGREE * abs(found[0]), 0.5 * (found[0] + found[1]), 0.0)
+        state.projector.update(state.lengths * state.lengths)
+        first = self._probe(state)
+        shown = self.found or np.count_nonzero(abs(first[: len(self.values)]) > self._memory[LEAST])
+        return first, self._probe(state) if shown else np.zeros(len(first))
+
+    def _probe(self, state: State) -> Array:
+        self._signs = self._signs or list(random_signs(state, (POOL, len(state.x))))
+        d = state.projector.solve(self._signs.pop() * self._pull)
+        return state.hessian_product(d) / d

@@ -12,7 +12,7 @@ from iptr.linalg import Array, fits
 
 from .measured import HELD, MeasuredModel
 from .pattern import Pattern, Search, sizes
-from .probes import feasible_probe
+from .probes import feasible_probes
 
 FIRST, GROWTH = 12, 1.5  # probes of a search's first round, enough for five diagonals; and of each over the last
 SPARE = 2  # probes beyond a pattern's width: they check it, and keep the worst row's fit from amplifying noise
@@ -58,7 +58,7 @@ class _Sample:
         return np.nan_to_num((self._state.hessian_product(p) * self.scale)[: self._k], posinf=0.0, neginf=0.0)
 
     def extend(self, count: int) -> None:
-        if probes := [feasible_probe(self._state, self.scale) for _ in range(count - len(self))]:
+        if probes := list(feasible_probes(self._state, self.scale, max(count - len(self), 0))):
             self.P = np.ascontiguousarray(np.column_stack([self.P, *((p / self.scale)[: self._k] for p in probes)]))
             self.Y = np.ascontiguousarray(np.column_stack([self.Y, *map(self._image, probes)]))
             self._last = probes[-1]

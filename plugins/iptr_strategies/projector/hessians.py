@@ -52,7 +52,7 @@ class WithHessian(Factorised):
             return systems.nullspace, None, matrix
         own = np.zeros(problem.n)
         own[:k] = matrix if separable else matrix.diagonal()
-        if separable and (own.min(initial=0.0) >= 0 or self._system.name == "sparse"):
+        if separable and (np.count_nonzero(own >= 0) == len(own) or self._system.name == "sparse"):
             return self._system, own, None
         full = not separable and (matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)) > FULL * k * k
         if self._dense or (self._side == "best" and full):

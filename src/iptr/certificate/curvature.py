@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg import box
+from ..linalg.box import ABOVE, BELOW, REACH, SCALING
+from ..linalg.jit import bare_kernel
 from ..linalg.lanczos import Eigenpair, least_eigenpair
 from ..linalg.types import EPS, Array
 from ..objective import second_differences
@@ -34,36 +36,46 @@ SHORTER, SHORTEST = 0.3, 1e-8  # the ratio between the lengths tried along a dir
 Product = Callable[[Array], Array]
 
 
+@bare_kernel
+def classify(reduced: Array, shape: Array, scale: float, moving: Array) -> tuple[float, bool]:
+    """Mark the variables that no multiplier holds on a bound.
+
+    Return their least distance from one, in reaches, and whether any box is far wider than its variable's reach.
+    """
+    total, nearest, wide = 0.0, np.inf, False
+    for i in range(len(reduced)):
+        total += abs(reduced[i]) * shape[REACH, i]
+    typical = min(max(total, scale), STEEPEST * scale) / len(reduced)
+    for i in range(len(reduced)):
+        below, above, reach = shape[BELOW, i], shape[ABOVE, i], shape[REACH, i]
+        distance, push = min(below, above) / reach, reduced[i] * (reach if below <= above else -reach)
+        moving[i] = not (distance < PRESSED and push > max(STRICT * distance, ZERO) * typical)
+        nearest = min(nearest, distance) if moving[i] else nearest
+        wide |= below + above < np.inf and shape[SCALING, i] > WIDE * reach
+    return nearest, wide
+
+
 def on_faces(at: Candidate) -> Curvature:
     """The search in the user's metric, since scaling by X hides saddles on the boundary."""
     site, reach = at.site, at.site.reach
-    if not len(reach):
-        return Curvature(None, None)
-    distance = np.minimum(site.below, site.above) / reach
-    push = np.where(site.below <= site.above, reach, -reach) * site.reduced(at.y)
-    typical = min(max(float(abs(push).sum()), at.scale), STEEPEST * at.scale) / len(reach)
-    held = (distance < PRESSED) & (push > np.maximum(STRICT * distance, ZERO) * typical)
-    if held.all():
+    nearest, wide = classify(site.reduced(at.y), site.shape, float(at.scale), moving := np.empty(len(reach), bool))
+    if not np.count_nonzero(moving):
         return Curvature(None, None)
     objective, inside, flat = site.objective, at, FLAT
     depth = DEPTH if objective.gradient_precision == EPS else NOISY_DEPTH
     exact = objective.functions.hess or objective.functions.hessp
     if by_values := not exact and objective.differences is not None:
         depth = flat = second_differences.precision(site)
-    if distance[~held].min() < CRAMPED * depth and not exact:
+    if nearest < CRAMPED * depth and not exact:
         point = objective.inside(Placement(site.problem, site.x).deeper(depth))
-        if point is not None and box.finite(objective.gradient(point)):
+        if point is not None and objective.sound(point):
             inside = replace(at, site=Site(objective, point, site.problem))
-    product = second_differences.products(inside.site, ~held) if by_values else inside.site.hessian_product
-    least, step = _search(inside, product, flat, reach, held)
-    wide = np.where(site.below + site.above < np.inf, np.maximum(site.scaling, reach), reach)
-    if (
-        step is None
-        and least is not None
-        and (wide > WIDE * reach).any()
-        and (again := _search(inside, product, flat, wide, held))[1]
-    ):
-        least, step = again
+    product = second_differences.products(inside.site, moving) if by_values else inside.site.hessian_product
+    least, step = _search(inside, product, flat, reach, moving)
+    if wide and step is None and least is not None:
+        boxes = np.where(site.below + site.above < np.inf, np.maximum(site.scaling, reach), reach)
+        if (again := _search(inside, product, flat, boxes, moving)).step:
+            least, step = again
     return Curvature(least, step and Step(step.vector + (inside.site.x - site.x), step.curvature))
 
 
@@ -77,26 +89,30 @@ def least_curvature(
     problem, places = site.problem, moving.nonzero()[0]
     if not len(places):
         return None
-    part, system = scale[places], problem.systems.best if problem.m else None
+    part, every = scale[places], len(places) == problem.n
+    system, against = problem.systems.best if problem.m else None, -1.0 / part
     if system is not None:
-        system.factor(np.where(moving, 1.0, 1 / HELD) / scale**2)
+        system.factor(_spread(against * against, places, 1 / (HELD * scale * scale)))
 
     def spread(u: Array) -> Array:
-        d = np.zeros(problem.n)
-        d[places] = u
-        return d
+        return u if every else _spread(u, places, np.zeros(problem.n))
 
     def project(u: Array) -> Array:
-        return u if system is None else system.step(spread(-u / part))[places] / part
+        return u if system is None else system.step(spread(u * against))[places] / part
 
     def product(u: Array) -> Array:
         return hessian(spread(u * part))[places] * part
 
     pair = least_eigenpair(product, project, rng.standard_normal(len(places)), min(steps, len(places)), floor)
-    return pair and pair._replace(vector=spread(project(pair.vector) * part))
+    return pair and Eigenpair(pair.value, spread(project(pair.vector) * part), pair.spread)
 
 
-def _search(at: Candidate, product: Product, flat: float, scale: Array, held: Array) -> Curvature:
+def _spread(values: Array, places: Array, whole: Array) -> Array:
+    whole[places] = values
+    return whole
+
+
+def _search(at: Candidate, product: Product, flat: float, scale: Array, unheld: Array) -> Curvature:
     """Search the free variables together with those on a bound whose multiplier is zero.
 
     A direction must lead off those bounds. Where it does not, the offenders are held and the search is repeated,
@@ -104,10 +120,7 @@ def _search(at: Candidate, product: Product, flat: float, scale: Array, held: Ar
     is NP-hard.
     """
     site, reach = at.site, at.site.reach
-    distance = np.minimum(site.below, site.above) / reach
-    inward = np.where(site.below <= site.above, 1.0, -1.0)
-    weak = (distance < CLOSE) & ~held
-    least, faces, seen = None, deque([~held]), set[bytes]()
+    least, faces, seen = None, deque([unheld]), set[bytes]()
     while faces and len(seen) < FACES:
         moving = faces.pop()
         if moving.tobytes() in seen:
@@ -117,10 +130,12 @@ def _search(at: Candidate, product: Product, flat: float, scale: Array, held: Ar
         if pair is None:
             continue
         d, columns = pair.vector, site.problem.columns
-        curvature = pair.value / (float(d[:columns] @ d[:columns]) or 1.0)
+        curvature = pair.value / (float(d[:columns].dot(d[:columns])) or 1.0)
         if pair.value >= -flat * pair.spread:
             least = curvature if least is None else min(least, curvature)
             continue
+        distance, inward = np.minimum(site.below, site.above) / reach, np.where(site.below <= site.above, 1.0, -1.0)
+        weak = (distance < CLOSE) & unheld
         for sign in signs(at, d):
             blocked = weak & moving & (sign * d * inward < -distance * reach)
             if blocked.any():

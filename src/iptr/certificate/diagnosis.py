@@ -19,14 +19,11 @@ STEADY = 0.8  # a logarithm loses as much in each such stretch, and a root far l
 TOUCHING = 1e-30  # of the reach: as near as steps get to a bound at 0
 WRONG = 1e-2  # relative disagreement between `jac` and differences
 KINK_STEPS = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7  # of each variable's length
-KINKED = (
-    0.04,
-    0.25,
-)  # a kink's second difference is a tenth at each of those, a parabola's a hundredth, and noise's whole
+KINKED = 0.04, 0.25  # a second difference's fall at each: a kink's is to 0.1, a parabola's to 0.01, and noise's none
 
 
 def plunged(first: Point, best: Point) -> bool:
-    return best.f < -PLUNGE * max(1.0, abs(first.f))
+    return best.f < -PLUNGE and best.f < -PLUNGE * abs(first.f)
 
 
 def unbounded(first: Point, best: Site) -> Stop | None:

@@ -14,9 +14,12 @@ LAST_DIGITS = 8 * EPS  # of x: no point can be nearer to a bound, or to the rows
 def gap(site: Site, y: Array, x: Array) -> float:
     """The most that the linearised f can fall from x, which is the site's point or within rounding of it."""
     problem = site.problem
-    total = box.gap(site.reduced(y), x, abs(x - problem.lb), abs(problem.ub - x), problem.horizon)
+    below, above = (site.below, site.above) if x is site.x else (abs(x - problem.lb), abs(problem.ub - x))
+    total = box.gap(site.reduced(y), x, below, above, problem.horizon)
+    if not len(y):
+        return total
     product, size = problem.rows.dot_and_size(x)
-    return total + float(abs(y) @ np.maximum(abs(problem.b - product), UNSEEN * size))
+    return total + float(abs(y).dot(np.maximum(abs(problem.b - product), UNSEEN * size)))
 
 
 def explained(site: Site, y: Array, jitter: Array | float) -> float:
@@ -33,6 +36,7 @@ def explained(site: Site, y: Array, jitter: Array | float) -> float:
 
 def fitted_multipliers(site: Site, y: Array, barrier: float, scale: Array) -> Array:
     """The y that brings the potential's gradient nearest to zero, with each variable measured in `scale`."""
-    system, y = site.problem.systems.best, np.nan_to_num(y, posinf=0.0, neginf=0.0)
-    system.factor(scale**-2)
-    return y + system.solve(site.reduced(y) + barrier * (1 / site.above - 1 / site.below))[1]
+    system, y = site.problem.systems.best, y if box.finite(y) else np.nan_to_num(y, posinf=0.0, neginf=0.0)
+    system.factor(np.reciprocal(scale * scale))
+    slope = site.reduced(y)
+    return y + system.solve(slope + barrier * (1 / site.above - 1 / site.below) if barrier else slope)[1]

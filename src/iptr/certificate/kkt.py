@@ -97,7 +97,7 @@ def _measures(at: Candidate) -> Iterator[tuple[Site, float]]:
     site = at.site.plain()
     yield site, max(abs(site.f), at.scale)
     sites = [site]
-    if (tiny := tiny_variables(site.problem, site.x if at.given is None else at.given)).any():
+    if (tiny := tiny_variables(site.problem, site.x if at.given is None else at.given)) is not None:
         problem, rises = measured(site, tiny, curved=False)
         if problem is not None:
             sites = [Site(site.objective, site.point, problem), site][: 2 - rises]  # if f rose, they are no zeros
@@ -123,10 +123,9 @@ def _jitter(at: Candidate) -> Array | float:
     """How much the gradient changes when x changes in its last digits. Differences know their own error."""
     site, objective = at.site, at.site.objective
     change, precision = np.zeros(len(site.x)), max(objective.value_precision, objective.gradient_precision)
-    moved = np.empty((1, len(site.x)))
     for _ in range(JITTERS if objective.functions.jac else 0):
         d = site.random_direction(at.rng)
         size = float((abs(d) / np.maximum(abs(site.x), EPS * site.reach)).max(initial=0.0))
-        objective.gradients_at((site.x + JITTER * precision * d / (min(size, 1.0) or 1.0))[None], moved)
+        moved = objective.gradients_at((site.x + JITTER * precision * d / (min(size, 1.0) or 1.0))[None])
         change = np.fmax(change, abs(moved[0] - site.gradient))
     return change

@@ -20,16 +20,16 @@ FINEST, FINEST_BY_DIFFERENCES = 1e-7, 1e-5  # of f's variation: the least scale 
 def scale_of(site: Site, variation: float, finest: bool = True) -> float:
     """|f|, or its variation up to 1 if that is more; and no less than x's own rounding lets a gradient resolve."""
     share = FINEST_BY_DIFFERENCES if site.objective.gradient_precision > EPS else FINEST
-    terms = min(TERMS * float(abs(site.gradient) @ abs(site.x)), max(1.0, POLE * variation))
+    terms = min(TERMS * float(abs(site.gradient).dot(abs(site.x))), max(1.0, POLE * variation))
     return max(abs(site.f), min(1.0, variation), max(share * variation, terms) if finest else 0.0)
 
 
 def nudged(site: Site, rng: np.random.Generator) -> Point | None:
     """f a little way off in a random direction. The point keeps it, since the scale and the spot checks share it."""
     point = site.point
-    if point.nudged is None or not np.array_equal(point.nudged[0], site.lengths):
+    if point.nudged is None or point.nudged[0].tobytes() != site.lengths.tobytes():
         d = site.random_direction(rng, signs=True)
-        share = float(abs(d / site.lengths).max(initial=0.0))
+        share = box.extent(d, site.below, site.above, site.scaling, site.lengths)[1]
         point.nudged = site.lengths, site.objective.inside(site.x + NUDGE / share * d) if share > FAINT else None
     return point.nudged[1]
 
@@ -41,8 +41,8 @@ def bending(site: Site, rng: np.random.Generator) -> float:
     if (there := nudged(site, rng)) is None:
         return 0.0
     move = there.x - site.x
-    bend = abs(float((site.objective.gradient(there) - site.gradient) @ move))
-    return bend / NUDGE**2 if bend < DEGREE * abs(there.f - site.f - float(site.gradient @ move)) else 0.0
+    bend = abs(float((site.objective.gradient(there) - site.gradient).dot(move)))
+    return bend / NUDGE**2 if bend < DEGREE * abs(there.f - site.f - float(site.gradient.dot(move))) else 0.0
 
 
 def rise_inward(site: Site) -> float:

@@ -28,13 +28,13 @@ def hidden_descent(at: Candidate, tolerance: float) -> Step | None:
         return _beyond_reach(at, np.zeros(len(site.x)), allowed, noise)
     d = there.x - site.x
     change = objective.gradient(there) - site.gradient
-    wrong = _against_jac(at, d, there.f - site.f, 0.5 * float(change @ d), max(allowed, CLEAR * at.scale))
+    wrong = _against_jac(at, d, there.f - site.f, 0.5 * float(change.dot(d)), max(allowed, CLEAR * at.scale))
     return wrong or _beyond_reach(at, abs(change) / NUDGE, allowed, noise)
 
 
 def _against_jac(at: Candidate, d: Array, ahead: float, bend: float, allowed: float) -> Step | None:
     """A wrong `jac` can vanish where f still slopes. At a true stationary point f is nearly even."""
-    site, claimed = at.site, float(at.site.gradient @ d)
+    site, claimed = at.site, float(at.site.gradient.dot(d))
     if abs(ahead - claimed - bend) <= allowed + CUBIC * abs(bend):
         return None
     behind = site.objective.value(site.x - d) - site.f
@@ -46,11 +46,14 @@ def _against_jac(at: Candidate, d: Array, ahead: float, bend: float, allowed: fl
 def _beyond_reach(at: Candidate, turn: Array, allowed: float, noise: float) -> Step | None:
     """A tiny slope that neither balances nor turns may be that of a variable in very large units. Follow it."""
     site, reduced = at.site, at.site.reduced(at.y)
-    room, slope = np.where(reduced > 0, site.below, site.above), abs(reduced)
-    suspects = (slope > UNMOVED * np.fmax(abs(site.gradient), turn)) & (slope * room > allowed) & (room > site.reach)
+    slope = abs(reduced)
+    if not np.count_nonzero(suspects := slope > UNMOVED * np.fmax(abs(site.gradient), turn)):
+        return None
+    room = np.where(reduced > 0, site.below, site.above)
+    suspects &= (slope * room > allowed) & (room > site.reach)
     if site.point.noise is not None:
         suspects &= slope > site.point.noise
-    if not suspects.any():
+    if not np.count_nonzero(suspects):
         return None
     far = np.minimum(np.minimum(room, at.scale / slope), STRIDE**STRIDES * site.reach)
     d = site.downhill(reduced * suspects, np.where(suspects, far, site.lengths))

@@ -4,15 +4,13 @@ import numpy as np
 
 from ..linalg.types import Array
 from ..objective.site import Site
-from .central_path import DAMPING, ROWS, centre
+from .central_path import DAMPING, FRACTION, ROWS, centre
 from .convergence import Monitor
 from .hooks import Direction
 from .moves import Trial
 from .schedule import Schedule
 from .state import State
 from .trial import Terms
-
-FRACTION = 0.99  # of the way to the boundary that a step may go
 
 
 class ConstantBarrier:
@@ -25,11 +23,11 @@ class ConstantBarrier:
     falls = False
 
     def __init__(self, state: State, schedule: Schedule, eps: float) -> None:
-        lower, upper = np.isfinite(state.below), np.isfinite(state.above)
+        lower, upper = state.below < np.inf, state.above < np.inf
         self.sides = int(np.count_nonzero(lower) + np.count_nonzero(upper))
         self.count = self.sides or max(1, len(lower))
         self.value, self.fraction, self._schedule = eps, FRACTION, schedule
-        self._one_sided = schedule.damping * (lower.astype(float) - upper) if (lower != upper).any() else None
+        self._one_sided = schedule.damping * (lower.astype(float) - upper) if np.count_nonzero(lower != upper) else None
         self._duals = np.zeros((ROWS, len(lower)))
         self._damping = self._duals[DAMPING]
         self._anchor(state)

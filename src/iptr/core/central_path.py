@@ -5,12 +5,13 @@ is no bound, and t is what a step aims to make z * distance. L and U are the low
 """
 
 from ..linalg.box import ABOVE, BELOW, INF, REACH
-from ..linalg.jit import kernel
+from ..linalg.jit import bare_kernel
 from ..linalg.types import Array
 
 ZL, ZU, TL, TU, NEXT_TL, NEXT_TU, DAMPING = range(7)  # NEXT_ are the targets that a corrector is trying
 ROWS = 7
 
+FRACTION, BOLDEST = 0.99, 1e-4  # of the way to the boundary: what a step may go, and the least that a bold one leaves
 SPREAD = 1e10  # how far z * distance may stray from the barrier, either way (Waechter and Biegler's kappa)
 NEAR = 0.01  # of its reach: a first multiplier is chosen as if its bound were no nearer
 TRUSTED = 10  # Mehrotra's term is scaled down where the product of the predictor's two lengths is below 1 / this
@@ -19,20 +20,20 @@ HOPE, MORE = 1.5, 0.1  # Gondzio's: a corrector aims at this multiple of the ste
 BAND = 10.0  # and at products within this factor of the barrier
 
 
-@kernel
+@bare_kernel
 def _dual_moves(shape: Array, duals: Array, i: int, d: float, tl: float, tu: float) -> tuple[float, float]:
     """The Newton steps of one variable's zl and zu that go with its step d."""
     zl, zu = duals[ZL, i], duals[ZU, i]
     return (tl - zl * d) / shape[BELOW, i] - zl, (tu + zu * d) / shape[ABOVE, i] - zu
 
 
-@kernel
+@bare_kernel
 def _slope(reduced: Array, shape: Array, duals: Array, i: int, tl: float, tu: float, barrier: float) -> float:
     """The gradient whose primal-dual Newton step aims at tl and tu."""
     return reduced[i] - tl / shape[BELOW, i] + tu / shape[ABOVE, i] + barrier * duals[DAMPING, i]
 
 
-@kernel
+@bare_kernel
 def lengths(d: Array, shape: Array, duals: Array, targets: int) -> tuple[float, float]:
     """The primal and dual lengths that reach a bound, for the targets in that row and the next; at -1, for 0."""
     primal = dual = 0.0
@@ -47,9 +48,15 @@ def lengths(d: Array, shape: Array, duals: Array, targets: int) -> tuple[float, 
     return 1 / primal if primal > 0 else INF, 1 / dual if dual > 0 else INF
 
 
-@kernel
-def predict(d: Array, shape: Array, duals: Array) -> tuple[float, float]:
-    """For the step d that aims at 0: sum(z * distance) after it, and the trust in its second-order term."""
+@bare_kernel
+def predict(
+    d: Array, shape: Array, duals: Array, products: float, count: int, least: float, floor: float, ceiling: float
+) -> tuple[float, float, float]:
+    """Mehrotra's rule, from the step d that aims at 0 and the sum of `count` products z * distance before it.
+
+    Return the barrier, which is at least `least` if that is between the floor and the ceiling; the fraction to the
+    boundary; and the trust in d's second-order term.
+    """
     primal, dual = lengths(d, shape, duals, -1)
     primal, dual, total = min(1.0, primal), min(1.0, dual), 0.0
     for i in range(len(d)):
@@ -58,10 +65,15 @@ def predict(d: Array, shape: Array, duals: Array) -> tuple[float, float]:
             total += (shape[BELOW, i] + primal * d[i]) * (duals[ZL, i] + dual * dl)
         if shape[ABOVE, i] < INF:
             total += (shape[ABOVE, i] - primal * d[i]) * (duals[ZU, i] + dual * du)
-    return total, min(1.0, TRUSTED * primal * dual)
+    fall, mean = min(1.0, max(total / products, 0.0)) if products > 0 else 1.0, products / count
+    barrier, weight = max(min(max(fall * fall * fall * mean, least), ceiling), floor), min(1.0, TRUSTED * primal * dual)
+    if barrier == floor:  # the step aims only part of the way, so its second-order term is less
+        part = max(0.0, 1 - barrier / mean) if mean > 0 else 0.0
+        weight *= part * part
+    return barrier, max(FRACTION, 1 - max(fall, BOLDEST)), weight
 
 
-@kernel
+@bare_kernel
 def aim(d: Array, weight: float, barrier: float, reduced: Array, shape: Array, duals: Array, out: Array) -> None:
     """Aim at the barrier, and next at that less `weight` times the predictor's second-order term, as Mehrotra does.
 
@@ -76,7 +88,7 @@ def aim(d: Array, weight: float, barrier: float, reduced: Array, shape: Array, d
         out[1, i] = _slope(reduced, shape, duals, i, tl, tu, barrier)
 
 
-@kernel
+@bare_kernel
 def correct(
     d: Array, gradient: Array, best: float, barrier: float, reduced: Array, shape: Array, duals: Array, out: Array
 ) -> tuple[float, bool]:
@@ -108,7 +120,7 @@ def correct(
     return primal + dual, further
 
 
-@kernel
+@bare_kernel
 def first_multipliers(reduced: Array, shape: Array, barrier: float, duals: Array) -> None:
     """What balances a push toward a bound within reach, plus the central value."""
     for i in range(len(reduced)):
@@ -118,7 +130,7 @@ def first_multipliers(reduced: Array, shape: Array, barrier: float, duals: Array
             duals[ZL + side, i] = balance + barrier / max(distance, NEAR * reach)
 
 
-@kernel
+@bare_kernel
 def _moved(z: float, moved: float, distance: float, before: float, push: float, rise: float, barrier: float) -> float:
     """Where x neared its bound and the gradient rose by more than the model knew, as that of sqrt(x) does, z catches
     up, as far as keeps z * distance from growing.
@@ -128,7 +140,7 @@ def _moved(z: float, moved: float, distance: float, before: float, push: float, 
     return min(max(moved, barrier / distance / SPREAD), barrier / distance * SPREAD)
 
 
-@kernel
+@bare_kernel
 def follow(
     d: Array, length: float, barrier: float, before: Array, old_gradient: Array, shape: Array, gradient: Array,
     reduced: Array, duals: Array,
@@ -141,7 +153,7 @@ def follow(
         duals[ZU, i] = _moved(zu, zu + length * du, shape[ABOVE, i], before[ABOVE, i], -push, -rise, barrier)
 
 
-@kernel
+@bare_kernel
 def centre(reduced: Array, shape: Array, barrier: float, duals: Array, out: Array) -> tuple[float, float]:
     """Aim at the barrier. Return sum(z * distance), and the dual residual weighted by the distances.
 

@@ -8,6 +8,7 @@ from ..certificate.diagnosis import plunged
 from ..certificate.kkt import USUAL, cap
 from ..certificate.report import Certificate
 from ..linalg import box
+from ..linalg.jit import bare_kernel
 from ..linalg.types import EPS, Array
 from ..objective.functions import Point
 from ..status import Clock, Status, Stop
@@ -24,10 +25,31 @@ TRACE, OWN = 1e-3, 1e-10  # of its reach, a distance too small to weigh in the g
 ROUNDINGS = 4  # of x, within which a step cannot be taken as it was meant
 SPELL = 7  # steps, and one more for every three variables, since a model needs that many to learn a kink
 SMALLER, GAIN = 0.9, 1e-5  # a gain: the gap falls to this share, or f by this share of the gap
-RUNAWAY = 1e15  # times the largest starting size
+RUNAWAY = 1e15  # times the starting size
 WATCH = 4  # iterations between two looks at whether x has run away, since each is a pass over it
 VARIES, DEEPEST = 1e-3, 1e-4  # the share of its variation that an f near 0 is judged by; the lowest aim, against that
 TENTH = 0.1  # of the gap or of its target: too little to matter
+
+
+@bare_kernel
+def aims(size: float, gap: float, variation: float, terms: float, share: float, settled: float) -> tuple[float, ...]:
+    """For |f| = `size`: its scale, what the rounding of x does to it, and the gap to aim for.
+
+    An f near zero is judged against a share of how much it varies, and at most against 1. The loop aims lower than the
+    certificate needs where it has a reason to: an f that has settled on a small value is no zero, and a small gradient
+    at the start may only mean large units. But it never aims so near to the bounds that doubles run out.
+    """
+    scale, rounding = max(size, min(1.0, VARIES * variation)), ROUNDINGS * EPS * terms
+    wanted = min(size if gap < TENTH * size else scale, variation / VARIES)
+    return scale, rounding, max(share * max(wanted, DEEPEST * scale, settled), rounding / TENTH)
+
+
+@bare_kernel
+def progress(f: float, gap: float, idle: int, least_gap: float, least_f: float) -> tuple[int, float, float]:
+    """The iterations since the last gain, and the least gap and f as of that gain."""
+    if gap < SMALLER * least_gap or f < least_f - max(GAIN * min(gap, least_gap), TENTH * EPS * abs(f)):
+        return 0, min(least_gap, gap), min(least_f, f)
+    return idle + 1, least_gap, least_f
 
 
 class Monitor:
@@ -39,7 +61,7 @@ class Monitor:
         self._largest = self.variation = 0.0  # the largest |f| and the largest gap seen
         self.first = self.best = outset.promised or state.site.point
         self.best_multipliers = state.multipliers if outset.multipliers is None else outset.multipliers
-        self.promised, self._settled, self._strict = outset.promised, outset.scale, 1.0
+        self.promised, self._settled, self._share = outset.promised, outset.scale, max(tol, EPS)
         self._top = max(state.f, self.first.f) if outset.promised else np.inf
         self._lowest = self._top if outset.promised else 0.0
         self.scale, self.tracing = abs(state.f), False
@@ -47,8 +69,7 @@ class Monitor:
         self._spell = deque[tuple[float, float]](maxlen=SPELL + len(state.x) // 3)
         self._steady_gap, self._steady = np.inf, (self.first, state.multipliers)  # the least gap that noise may excuse
         self._lowest_gap, self._asked = np.inf, -np.inf
-        self._open = not (state.below + state.above < np.inf).all()
-        self._far = RUNAWAY * float(np.maximum(self._horizon, abs(state.x)).max(initial=1.0))
+        self._far = RUNAWAY**2 * (self._horizon.dot(self._horizon) + state.x.dot(state.x))  # a squared length
         self.restart()
 
     def restart(self) -> None:
@@ -57,36 +78,31 @@ class Monitor:
         self._spell.clear()
 
     def measure(self, state: State) -> None:
-        point = state.site.point
-        self.gap, within_reach, terms = box.gaps(
-            state.reduced, point.x, state.site.shape, self._horizon, state.problem.unit
-        )
-        self.rounding = ROUNDINGS * EPS * terms
-        if state.residual is not None:
-            self.gap += float(abs(state.multipliers) @ abs(state.residual))
-        self._largest, self.variation = max(self._largest, abs(point.f)), max(self.variation, within_reach)
-        self.scale = self.scale_at(point.f)
-        # The loop aims lower than the certificate needs where it has a reason to: an f that has settled on a small
-        # value is no zero, and a small gradient at the start may only mean large units.
-        wanted = min(abs(point.f) if self.gap < TENTH * abs(point.f) else self.scale, self.variation / VARIES)
-        self.target = self._strict * max(self._tol, EPS) * max(wanted, DEEPEST * self.scale, self._settled)
-        self.target = max(self.target, self.rounding / TENTH)  # nearer to their bounds, doubles run out
-        self.noise = max(self._objective.blur(self._largest), TENTH * self.target)  # a change in f too small to count
+        point, objective = state.site.point, self._objective
+        gap, within_reach, terms = box.gaps(state.reduced, point.x, state.site.shape, self._horizon, state.problem.unit)
+        self.gap = gap = gap + state.row_error
+        f, size = point.f, abs(point.f)
+        if size > self._largest:
+            self._largest = size
+        if within_reach > self.variation:
+            self.variation = within_reach
+        self.scale, self.rounding, self.target = aims(size, gap, self.variation, terms, self._share, self._settled)
+        blur = objective.blur(self._largest)
+        self.noise = blur if blur > TENTH * self.target else TENTH * self.target  # a change in f too small to count
         if point.noise is not None:
-            self._error = float(np.minimum(point.noise * state.site.lengths, self.scale).sum())
+            self._error = float(np.minimum(point.noise * state.lengths, self.scale).sum())
             self.target += self._error
-        self._lowest, self._lowest_gap = min(self._lowest, point.f), min(self._lowest_gap, self.gap)
-        if point.f <= self.best.f:
+        if f < self._lowest:
+            self._lowest = f
+        if gap < self._lowest_gap:
+            self._lowest_gap = gap
+        if f <= self.best.f:
             self.best, self.best_multipliers = point, state.multipliers
-        if self.gap < min(self._steady_gap, cap(self._objective) * self.scale) and not self._error:
-            self._steady_gap, self._steady = self.gap, (point, state.multipliers)
+        if gap < self._steady_gap and gap < cap(objective) * self.scale and not self._error:
+            self._steady_gap, self._steady = gap, (point, state.multipliers)
         if self._tol < TIGHT:
             self._follow_traces(state)
-        gain = max(GAIN * min(self.gap, self._least_gap), TENTH * EPS * abs(point.f))
-        if self.gap < SMALLER * self._least_gap or point.f < self._least_f - gain:
-            self._idle, self._least_gap, self._least_f = 0, min(self._least_gap, self.gap), min(self._least_f, point.f)
-        else:
-            self._idle += 1
+        self._idle, self._least_gap, self._least_f = progress(f, gap, self._idle, self._least_gap, self._least_f)
 
     def _follow_traces(self, state: State) -> None:
         """Look for variables that are neither on a bound nor stationary on their own, though f cannot show it."""
@@ -103,7 +119,7 @@ class Monitor:
         """Aim lower, if the certificate found a larger gap than the one that ended the descent."""
         self._settled = 0.0
         if 0 < self.gap <= self.target and certificate.residual > certificate.tolerance:
-            self._strict *= max(
+            self._share *= max(
                 TENTH * self.gap / self.target * certificate.tolerance / certificate.residual, DEEPEST**2
             )
 
@@ -123,10 +139,6 @@ class Monitor:
         """The most stationary iterate, if steps too small for f to judge have led away from it."""
         worse = self.gap > max(self._steady_gap, max(self._tol, USUAL) * self.scale)
         return self._steady if worse and abs(self._steady[0].f - state.f) <= self.noise else None
-
-    def scale_at(self, f: float) -> float:
-        """|f|. An f near zero is judged against a share of how much it varies instead, and at most against 1."""
-        return max(abs(f), min(1.0, VARIES * self.variation))
 
     def blurred(self) -> bool:
         """Whether the error of differences is a real part of the gap."""
@@ -163,7 +175,6 @@ class Monitor:
         if state.iteration >= self._maxiter:
             advice = "Raise `maxiter`, or pass result.x as x0."
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self._maxiter} iterations was reached. {advice}")
-        if plunged(self.first, self.best) or (
-            self._open and state.iteration % WATCH == WATCH - 1 and abs(state.x).max() > self._far
-        ):
+        far = state.iteration % WATCH == WATCH - 1 and state.x.dot(state.x) > self._far
+        if plunged(self.first, self.best) or (far and (state.below + state.above).max() == np.inf):
             raise Stop(Status.STALLED, "The iterates, or the fall in f, grew without limit.")

@@ -5,7 +5,8 @@ import numpy as np
 from ..linalg.types import Array
 from ..objective.site import Site
 from . import central_path as path
-from .barrier import FRACTION, ConstantBarrier
+from .barrier import ConstantBarrier
+from .central_path import FRACTION
 from .convergence import Monitor
 from .hooks import Direction
 from .moves import Trial
@@ -15,7 +16,6 @@ from .trial import Terms
 CORRECTORS = 2  # of Gondzio's, after Mehrotra's
 SHORT = 0.3  # a step this short may be jammed
 LAG = 0.01  # on a convex model, the barrier stays above this share of the mean dual residual
-BOLDEST = 1e-4  # the least share of the way to the boundary that a step leaves
 SHARE = 0.1  # of a gap: a barrier that leaves most of it to f
 NEGLIGIBLE = 1e-4  # of the target gap: a change in the potential that is not judged
 FAR = 1e3  # times the target gap: a descent that ends above this has stalled
@@ -36,7 +36,8 @@ class FallingBarrier(ConstantBarrier):
         path.first_multipliers(state.reduced, state.site.shape, self.value, self._duals)
 
     def _floor(self, monitor: Monitor) -> float:
-        return TINY if monitor.tracing else max(SHARE * monitor.target / self.count, TINY)
+        floor = SHARE * monitor.target / self.count
+        return TINY if monitor.tracing or floor < TINY else floor
 
     def _set(self, monitor: Monitor, value: float) -> None:
         self.value = max(min(value, self._ceiling), self._floor(monitor))
@@ -52,21 +53,18 @@ class FallingBarrier(ConstantBarrier):
             self._set(monitor, min(self.value, LAG * self._error / self.count))
             return state.potential_gradient, state.slope
         estimate, shape, duals = getattr(direction, "estimate", None), state.site.shape, self._duals
-        mean, error = self._products / self.count, self._error / self.count
+        error, slopes = self._error / self.count, np.empty((2, len(state.x)))
         if estimate is None or not getattr(direction, "convex", True):
             # No predictor can be trusted, so stay near the path.
+            mean = self._products / self.count
             self._set(monitor, max(self._schedule.fall * mean, min(self.value, error, self._promise)))
             self.fraction, d, weight = FRACTION, state.reduced, 0.0
         else:
-            left, weight = path.predict(d := estimate(state.reduced), shape, duals)
-            fall = min(1.0, max(left / self._products, 0.0)) if self._products > 0 else 1.0
-            mehrotra = fall**3 * mean
-            self._set(monitor, max(mehrotra, min(self.value, LAG * error, self._promise)))
-            if self.value == self._floor(monitor):
-                # The step aims only part of the way, so its second-order term is less.
-                weight *= max(0.0, 1 - self.value / mean) ** 2 if mean > 0 else 0.0
-            self.fraction = max(FRACTION, 1 - max(fall, BOLDEST))
-        path.aim(d, weight, self.value, state.reduced, shape, duals, slopes := np.empty((2, len(d))))
+            self.value, self.fraction, weight = path.predict(
+                d := estimate(state.reduced), shape, duals, self._products, self.count,
+                min(self.value, LAG * error, self._promise), self._floor(monitor), self._ceiling,
+            )  # fmt: skip
+        path.aim(d, weight, self.value, state.reduced, shape, duals, slopes)
         gradient = kept = slopes[0]
         slope, best = slopes[1], 0.0
         if estimate is None:
@@ -112,8 +110,9 @@ class FallingBarrier(ConstantBarrier):
 
         A step that only the radius cut says nothing of the barrier, nor does a large gradient across a narrow valley.
         """
-        at_stake = self.at_stake(self._error)
-        if not (self._length < SHORT and at_stake > JAM * self._products > 0 and state.f < self._restarted):
+        if not (self._length < SHORT and state.f < self._restarted):
+            return None
+        if not (at_stake := self.at_stake(self._error)) > JAM * self._products > 0:
             return None
         self._restarted = state.f - SHARE * self._products  # f must fall between two restarts
         return at_stake

@@ -51,7 +51,7 @@ class Loop:
     def __init__(self, method: Method, outset: Outset, names: Mapping[str, str], clock: Clock) -> None:
         site = outset.site
         self.state = state = State(site, names, method.seed)
-        self._pull, self.conditions = np.zeros(site.problem.n), method.conditions  # A'y
+        self.conditions = method.conditions
         self._failures = 0  # certificates in a row that failed with no gain in f
         self._stake = outset.stake
         self._arrive(site)
@@ -152,9 +152,8 @@ class Loop:
         if change is None and state.problem.m:
             change = state.projector.multipliers(state.slope)
         length = barrier.dual_length(state, trial)
-        if change is not None and len(change) and np.count_nonzero(change):
+        if change is not None and len(change):
             state.multipliers = state.multipliers + length * change
-            self._pull = state.problem.rows.tdot(state.multipliers)
         self._move(trial._point, trial)
         barrier.follow(state, before)
         self.monitor.measure(state)
@@ -194,22 +193,27 @@ class Loop:
     def _arrive(self, site: Site) -> None:
         state = self.state
         state.site, state.x, state.f, state.gradient = site, site.x, site.f, site.gradient
-        state.below, state.above, state.scaling, state.reach = site.below, site.above, site.scaling, site.reach
-        state.residual = site.problem.residual(site.x) if site.problem.m else None
-        state.reduced = site.gradient + self._pull if site.problem.m else site.gradient
-        self._at: Candidate | None = None
+        state.below, state.above, state.scaling = site.below, site.above, site.scaling
+        state.reach, state.lengths = site.reach, site.lengths
+        self._balance()
 
     def _set_multipliers(self, y: Array) -> None:
+        if y is not self.state.multipliers:
+            self.state.multipliers = y
+            self._balance()
+
+    def _balance(self) -> None:
         state = self.state
-        if y is not state.multipliers:
-            state.multipliers, self._pull = y, state.problem.rows.tdot(y)
-            state.reduced, self._at = state.gradient + self._pull, None
+        state.reduced, state.residual, state.row_error = state.problem.balance(
+            state.x, state.gradient, state.multipliers
+        )
+        self._at: Candidate | None = None
 
     def _fit_multipliers(self) -> None:
         """Least-squares multipliers in the scaling X, and the gap that they leave."""
         state = self.state
         if state.problem.m:
-            state.projector.update(state.site.lengths**2)
+            state.projector.update(state.lengths**2)
             self._set_multipliers(state.multipliers + state.projector.multipliers(state.reduced))
         self.monitor.measure(state)
 

@@ -43,42 +43,53 @@ def inside(objective: Objective, start: Start, tol: float) -> Outset:
 def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     """A feasible start is left only as far as it is from optimal: a poor one moves well inside, a good one stays."""
     point = objective.inside(start.near)
-    if point is None or not box.finite(objective.gradient(point)):
+    if point is None or not objective.sound(point):
         return Outset(_in_its_sizes(_required(objective, start.inner), start.guess))
-    site = Site(objective, point)
-    y = np.zeros(site.problem.m)
-    if site.problem.m:
+    site, y = Site(objective, point), np.zeros(objective.problem.m)
+    if len(y):
         y = fitted_multipliers(site, y, 0.0, site.lengths)
     reduced = site.reduced(y)
-    gap = box.gap(reduced, site.x, site.below, site.above, site.problem.horizon)
-    if gap <= tol * abs(site.f):  # the answer, unless f is mostly a constant
+    if box.gap(reduced, site.x, site.below, site.above, site.problem.horizon) <= tol * abs(site.f):
+        # The answer, unless f is mostly a constant.
         site = _in_its_sizes(site, start.guess, probe=False)
-        scale = min(
-            abs(site.f), CONSTANT * (bending(site, np.random.default_rng(0)) + float(abs(reduced) @ site.reach))
-        )
-        return Outset(site, point, y, scale)
+        variation = bending(site, np.random.default_rng(0)) + float(abs(reduced) @ site.reach)
+        return Outset(site, point, y, min(abs(site.f), CONSTANT * variation))
     site = _in_its_sizes(site, start.guess)
-    problem = site.problem
-    gap = box.gap(reduced, site.x, site.below, site.above, problem.unit)
-    if abs(site.f) < ZERO * gap or abs(site.f) <= gap < tol:  # perhaps the answer, at a minimum of 0
-        scale = scale_of(site, bending(site, np.random.default_rng(0)))
-        if tol * scale < gap < tol:
-            scale = max(scale, scale_of(site, rise_inward(site)))
-        if gap <= tol * scale:
-            return Outset(site, point, y, scale)
+    gap = box.gap(reduced, site.x, site.below, site.above, site.problem.unit)  # as far as the sizes now known reach
+    if (scale := _scale_at_zero(site, gap, tol)) is not None:
+        return Outset(site, point, y, scale)
     if (stake := _at_stake(site)) < STEEP * gap:
         return Outset(site, point, y, stake=stake)
-    inner = start.inner if problem is objective.reduction.problem else Placement(problem, site.x, start.inner).inner
+    return Outset(_inward(site, start.inner, reduced, gap), point, y)
+
+
+def _scale_at_zero(site: Site, gap: float, tol: float) -> float | None:
+    """f's scale, if the site is the answer at a minimum of 0."""
+    if not (abs(site.f) < ZERO * gap or abs(site.f) <= gap < tol):
+        return None
+    scale = scale_of(site, bending(site, np.random.default_rng(0)))
+    if tol * scale < gap < tol:
+        scale = max(scale, scale_of(site, rise_inward(site)))
+    return scale if gap <= tol * scale else None
+
+
+def _inward(site: Site, inner: Array, reduced: Array, gap: float) -> Site:
+    """As far toward a point well inside as the gap pays for, and not over a ridge."""
+    objective = site.objective
+    if site.problem is not objective.reduction.problem:
+        inner = Placement(site.problem, site.x, inner).inner
+    if inner is site.x:
+        return site
     move = inner - site.x
-    share = min(1.0, BOLD * gap / (float(abs(reduced) @ abs(move)) or 1.0))
-    while (share * abs(move) > MOVED * np.minimum(site.below, site.above)).any():
+    share = min(1.0, BOLD * gap / (float(abs(reduced).dot(abs(move))) or 1.0))
+    while np.count_nonzero(share * abs(move) > MOVED * np.minimum(site.below, site.above)):
         there = objective.inside(inner if share == 1 else site.x + share * move)
-        if there is None or not box.finite(objective.gradient(there)):
+        if there is None or not objective.sound(there):
             break
         if there.f <= site.f or objective.gradient(there) @ move >= max(0.0, RIDGE * (site.gradient @ move)):
-            return Outset(Site(objective, there), point, y)
+            return Site(objective, there)
         share /= MOVED
-    return Outset(site, point, y)
+    return site
 
 
 def _at_stake(site: Site) -> float:
@@ -93,13 +104,11 @@ def _at_stake(site: Site) -> float:
 def _in_its_sizes(site: Site, guess: Array, probe: bool = True) -> Site:
     """Presolve takes a tiny start for a size, having nothing else. Now f can say whether it is one."""
     objective, problem = site.objective, site.problem
-    if not tiny_variables(problem, guess).any():
+    if tiny_variables(problem, guess) is None:
         return site
     objective.problem = problem = problem.resized(np.maximum(problem.unit, problem.plain_unit))
-    if probe:
-        objective.problem = (
-            measured(Site(objective, site.point), tiny_variables(problem, guess), curved=True)[0] or problem
-        )
+    if probe and (tiny := tiny_variables(problem, guess)) is not None:
+        objective.problem = measured(Site(objective, site.point), tiny, curved=True)[0] or problem
     return Site(objective, site.point)
 
 
@@ -109,9 +118,8 @@ def _required(objective: Objective, x: Array) -> Site:
     advice = "at the start, which is strictly feasible (`result.x`). Give bounds or rows that keep x in f's domain"
     if not isfinite(point.f):
         raise Stop(Status.STALLED, f"f is {point.f} {advice}, or another x0.")
-    finite = np.isfinite(objective.gradient(point))
-    if not finite.all():
-        j = int(np.argmin(finite))
+    if not objective.sound(point):
+        j = int(np.argmin(np.isfinite(objective.gradient(point))))
         entry = f"Entry {objective.reduction.free[j]} of the gradient" if j < objective.problem.columns else "A slope"
         raise Stop(Status.STALLED, f"{entry} is {objective.gradient(point)[j]} {advice}, or another x0.")
     return Site(objective, point)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -35,12 +35,16 @@ class State:
         The rows' present multipliers y, and gradient + A'y.
     residual : ndarray or None
         b - A x, or None if that is mere rounding.
+    row_error : float
+        What that residual is worth in f: ``abs(multipliers) @ abs(residual)``, or 0.
     below, above : ndarray
         The distances to the bounds; infinite where there is none.
     scaling : ndarray
         The paper's X: ``(below**-2 + above**-2)**-0.5``, and ``max(1, abs(x))`` for a free variable.
     reach : ndarray
         Each variable's typical size, at most the width of its box.
+    lengths : ndarray
+        The lesser of `scaling` and `reach`: how far each variable can safely move.
     barrier : float
         The barrier parameter.
     barrier_falls : bool
@@ -73,10 +77,12 @@ class State:
     gradient: Array
     reduced: Array  # the gradient plus A'y
     residual: Array | None
+    row_error: float
     below: Array
     above: Array
     scaling: Array
     reach: Array
+    lengths: Array
     barrier: float  # the barrier parameter: the paper's epsilon
     barrier_falls: bool
     attempt: Callable[[Step], Trial]
@@ -95,12 +101,6 @@ class State:
         self.last: Trial | None = None
         self.strays: Counter[str] = Counter()  # steps that left the rows, by hook
         self.notes: list[str] = []
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            late = "; it is set after `start`, so read it in your other methods" * (name in State.__annotations__)
-            raise AttributeError(f"the state has no attribute {name!r}{late}")
 
     @property
     def gradient_precision(self) -> float:
@@ -166,5 +166,5 @@ class State:
         """
         if not self.derivatives:
             return second_differences.on_directions(self.site, directions)
-        half = 0.5 * directions @ self.hessian_products(directions).T
-        return np.asarray(half + half.T)
+        half = 0.5 * directions.dot(self.hessian_products(directions).T)
+        return half + half.T

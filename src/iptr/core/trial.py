@@ -7,7 +7,7 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.box import ABOVE, BELOW, REACH, SCALING
-from ..linalg.jit import kernel
+from ..linalg.jit import bare_kernel
 from ..linalg.types import Array
 from ..objective.functions import Point
 from ..problem.forms import Step
@@ -34,41 +34,41 @@ class Terms(NamedTuple):
     negligible: float  # a smaller decrease, real and predicted, is reported as this
 
 
-@kernel
-def longest(d: Array, shape: Array, radius: float, farthest: float, fraction: float) -> tuple[float, float]:
-    """The norm of d in the scaling X, and its longest multiple within the radius, the reaches and the bounds."""
-    norm, far, _ = box.extent(d, shape[BELOW], shape[ABOVE], shape[SCALING], shape[REACH])
-    room = box.room(d, shape[BELOW], shape[ABOVE])
-    return norm, min(1.0, radius / norm, farthest / far, fraction * room) if norm > 0 and radius > 0 else 0.0
-
-
-@kernel
+@bare_kernel
 def advance(
-    d: Array, length: float, curvature: float, x: Array, lb: Array, ub: Array, shape: Array, reduced: Array,
-    gradient: Array, damping: Array, barrier: float, least: float, out: Array,
-) -> tuple[float, float, float, float]:  # fmt: skip
-    """Halve the length until the predicted decrease is above `least`, and write the point there.
+    d: Array, curvature: float, most: float, radius: float, farthest: float, x: Array, lb: Array, ub: Array,
+    shape: Array, reduced: Array, gradient: Array, barrier: float, fraction: float, damping: Array, least: float,
+    out: Array,
+) -> tuple[float, float, float, float, float]:  # fmt: skip
+    """Cut d to `most`, the radius, the reaches and the bounds. Halve it until the predicted decrease is above `least`,
+    and write the point there.
 
-    Return the length, or 0 if x does not move; the change in the barrier; that decrease; and gradient'd.
+    Return d's norm in the scaling X; its length, or 0 if x does not move; the change in the barrier; that decrease; and
+    gradient'd.
     """
-    rate = slope = 0.0
+    square = far = near = rate = slope = 0.0
     for i in range(len(d)):
+        scaled = d[i] / shape[SCALING, i]
+        square, far = square + scaled * scaled, max(far, abs(d[i]) / shape[REACH, i])
+        near = max(near, abs(d[i]) / (shape[BELOW, i] if d[i] < 0 else shape[ABOVE, i]))
         rate, slope = rate + reduced[i] * d[i], slope + gradient[i] * d[i]
-    for _ in range(SHORTENINGS):
+    norm = np.sqrt(square)
+    length = min(most, radius / norm, farthest / far, fraction / near)
+    for _ in range(SHORTENINGS if 0 < norm < np.inf and radius > 0 else 0):
         rise = barrier * box.barrier_change(d, length, shape[BELOW], shape[ABOVE], damping)
-        predicted = -(length * rate + 0.5 * length**2 * curvature + rise)
+        predicted = -(length * rate + 0.5 * length * length * curvature + rise)
         if not predicted <= least:
             moved = False
             for i in range(len(d)):
                 value = x[i] + length * d[i]
                 out[i] = value if lb[i] < value < ub[i] else x[i]
                 moved |= out[i] != x[i]
-            return length if moved else 0.0, rise, predicted, slope
+            return norm, length if moved else 0.0, rise, predicted, slope
         length *= 0.5
-    return 0.0, 0.0, 0.0, 0.0
+    return norm, 0.0, 0.0, 0.0, 0.0
 
 
-@kernel
+@bare_kernel
 def along_move(
     x: Array, new: Array, reduced: Array, gradient: Array, new_gradient: Array
 ) -> tuple[float, float, float]:
@@ -84,30 +84,32 @@ def along_move(
 def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | None) -> Trial:
     """Evaluate f at the longest allowed multiple of the step. `hook` names who answers for a step that is unsound."""
     problem, here, d = state.problem, state.site, _checked(state, step, hook)
-    norm, length = longest(d, here.shape, float(radius), FARTHEST if hook == "direction" else np.inf, terms.fraction)
-    if not isfinite(norm):
-        raise Stop(Status.STALLED, f"{state.blame(hook)} gave a step that is not finite.")
+    barrier, fraction, damping, noise, least, negligible = terms
+    most, farthest, objective = 1.0, FARTHEST if hook == "direction" else np.inf, here.objective
     for _ in range(SHORTENINGS):
-        length, barrier, predicted, slope = advance(
-            d, length, float(step.curvature), here.x, problem.lb, problem.ub, here.shape, state.reduced,
-            state.potential_gradient, terms.damping, terms.barrier, terms.least, x := np.empty(len(d)),
+        norm, length, rise, predicted, slope = advance(
+            d, float(step.curvature), most, float(radius), farthest, here.x, problem.lb, problem.ub, here.shape,
+            state.reduced, state.potential_gradient, barrier, fraction, damping, least, x := np.empty(len(d)),
         )  # fmt: skip
+        if not isfinite(norm):
+            raise Stop(Status.STALLED, f"{state.blame(hook)} gave a step that is not finite.")
         if not length:
             break
-        if point := here.objective.inside(_onto_rows(state, x, hook) if problem.m else x):
-            decrease = -(_change(state, point, terms.noise) + barrier)
-            if -terms.negligible < predicted < terms.negligible and abs(decrease) < terms.negligible:
-                predicted = decrease = terms.negligible
+        admitted = problem.miss(x) <= DRIFT
+        if point := objective.inside(x if admitted else _onto_rows(state, x, hook), admitted):
+            decrease = -(_change(state, point, noise) + rise)
+            if -negligible < predicted < negligible and -negligible < decrease < negligible:
+                predicted = decrease = negligible
             trial = Trial(step, length, length * norm, length * slope, predicted, decrease, point.f, point)
-            if decrease < 0 or here.objective.differences or usable(state, trial):  # differences wait for a verdict
+            if decrease < 0 or objective.differences or usable(state, trial):  # differences wait for a verdict
                 return trial
-        length *= RETREAT
+        most = RETREAT * length
     return Trial(step, 0.0, 0.0, 0.0, 0.0, 0.0, here.f, None)
 
 
 def usable(state: State, trial: Trial) -> bool:
     """Whether x moved, to where f and its gradient are finite."""
-    return trial._point is not None and box.finite(state.site.objective.gradient(trial._point))
+    return trial._point is not None and state.site.objective.sound(trial._point)
 
 
 def _checked(state: State, step: Step, hook: str | None) -> Array:

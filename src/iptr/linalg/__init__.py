@@ -4,7 +4,7 @@
 """
 
 from .cholesky import Cholesky, cholesky, gram
-from .jit import kernel
+from .jit import bare_kernel, kernel
 from .memory import fits, require_memory
 from .nullspace import Basis, independent_rows
 from .rows import Rows
@@ -21,6 +21,7 @@ __all__ = [
     "Rows",
     "SparseSystem",
     "System",
+    "bare_kernel",
     "cholesky",
     "fits",
     "gram",

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import uint32 as index
 
 from .cholesky import REGULARISATIONS, cholesky, gram
-from .jit import kernel
+from .jit import bare_kernel, kernel
 from .types import Array
 
 
@@ -24,7 +24,7 @@ def disjoint_rows(indptr: Array, indices: Array, candidates: Array, n: int) -> A
     return chosen
 
 
-@kernel
+@bare_kernel
 def blocks(
     indptr: Array, indices: Array, data: Array, weights: Array, place: Array, diagonal: Array, out: Array
 ) -> None:

@@ -6,7 +6,7 @@ bounds' multipliers, zero where there is none. `tl` and `tu` are what a step aim
 
 import numpy as np
 
-from .jit import kernel
+from .jit import bare_kernel, kernel
 from .types import Array
 
 INF = np.inf
@@ -14,7 +14,7 @@ BELOW, ABOVE, SCALING, REACH, LENGTH = range(5)  # the rows of a point's shape
 INSIDE = 0.9  # of the way to the boundary: the longest probe
 
 
-@kernel
+@bare_kernel
 def inside(x: Array, lb: Array, ub: Array) -> bool:
     """Whether x is strictly inside, which NaN is not."""
     count = 0
@@ -23,7 +23,7 @@ def inside(x: Array, lb: Array, ub: Array) -> bool:
     return count == len(x)
 
 
-@kernel
+@bare_kernel
 def finite(v: Array) -> bool:
     count = 0
     for i in range(len(v)):
@@ -31,7 +31,7 @@ def finite(v: Array) -> bool:
     return count == len(v)
 
 
-@kernel
+@bare_kernel
 def locate(x: Array, lb: Array, ub: Array, unit: Array, shape: Array) -> None:
     """Write the point's shape: the distances, the paper's scaling X, each variable's reach, and the lesser of those.
 
@@ -52,7 +52,7 @@ def geometry(x: Array, lb: Array, ub: Array, unit: Array) -> tuple[Array, Array,
     return shape[BELOW], shape[ABOVE], shape[SCALING], shape[REACH]
 
 
-@kernel
+@bare_kernel
 def room(d: Array, below: Array, above: Array) -> float:
     """The step along d that reaches the first bound."""
     worst = 0.0
@@ -61,7 +61,7 @@ def room(d: Array, below: Array, above: Array) -> float:
     return 1 / worst if worst > 0 else INF
 
 
-@kernel
+@bare_kernel
 def extent(d: Array, below: Array, above: Array, scaling: Array, reach: Array) -> tuple[float, float, float]:
     """The 2-norm of d / scaling, and the largest |d| against the reach and against the nearer bound's distance."""
     total = far = near = 0.0
@@ -82,15 +82,21 @@ def advance(x: Array, d: Array, length: float, lb: Array, ub: Array) -> Array:
     return out
 
 
-@kernel
+@bare_kernel
 def barrier_change(d: Array, length: float, below: Array, above: Array, damping: Array) -> float:
-    """The change in damping'x - sum(log(distance)) along length * d."""
-    total = 0.0
+    """The change in damping'x - sum(log(distance)) along length * d.
+
+    Logarithms are dear, so the distances' ratios are multiplied, as 1 + `growth`, for as long as that stays near 1.
+    """
+    total = growth = 0.0
     for i in range(len(d)):
         move = length * d[i]
         down, up = move / below[i], -move / above[i]
-        total += damping[i] * move - np.log1p(down + up + down * up)
-    return total
+        own = down + up + down * up
+        total, growth = total + damping[i] * move, growth + own + growth * own
+        if abs(growth) > 0.5:
+            total, growth = total - np.log1p(growth), 0.0
+    return total - np.log1p(growth)
 
 
 @kernel
@@ -102,7 +108,7 @@ def slope(reduced: Array, below: Array, above: Array, tl: Array, tu: Array, damp
     return out
 
 
-@kernel
+@bare_kernel
 def gap(reduced: Array, x: Array, below: Array, above: Array, horizon: Array) -> float:
     """The linearised decrease still on offer: each variable goes downhill to its bound, or by max(horizon, |x|)."""
     total = 0.0
@@ -111,17 +117,16 @@ def gap(reduced: Array, x: Array, below: Array, above: Array, horizon: Array) ->
     return total
 
 
-@kernel
+@bare_kernel
 def gaps(reduced: Array, x: Array, shape: Array, horizon: Array, unit: Array) -> tuple[float, float, float]:
     """`gap` for two horizons; and sum(|reduced * x|), by which the rounding of x moves f."""
-    terms = 0.0
+    far = near = terms = 0.0
     for i in range(len(x)):
-        terms += abs(reduced[i] * x[i])
-    return (
-        gap(reduced, x, shape[BELOW], shape[ABOVE], horizon),
-        gap(reduced, x, shape[BELOW], shape[ABOVE], unit),
-        terms,
-    )
+        slope, size = abs(reduced[i]), abs(x[i])
+        room = shape[BELOW, i] if reduced[i] > 0 else shape[ABOVE, i]
+        far, near = far + slope * min(room, max(horizon[i], size)), near + slope * min(room, max(unit[i], size))
+        terms += slope * size
+    return far, near, terms
 
 
 @kernel

@@ -2,11 +2,13 @@
 
 from functools import cached_property
 
+from .loops import FLOPS
 from .memory import fits
 from .normal import NormalEquations
 from .nullspace import NullSpace
 from .rows import DenseRows, Rows
-from .small import FLOPS, SmallNullSpace
+from .small import SmallNullSpace
+from .small_normal import SmallNormal
 from .sparse import SparseSystem
 from .system import System
 from .types import Array
@@ -30,13 +32,15 @@ class Systems:
         self._rows, self._unit = rows, unit
 
     @cached_property
-    def normal(self) -> NormalEquations:
-        return NormalEquations(self._rows)
+    def normal(self) -> System:
+        rows = self._rows
+        small = not isinstance(rows, DenseRows) and rows.m**3 / 3 <= FLOPS
+        return (SmallNormal if small else NormalEquations)(rows)
 
     @cached_property
     def nullspace(self) -> NullSpace:
         rows = self._rows
-        small = NullSpace.costs(rows)[0] + rows.m * rows.columns * rows.n <= FLOPS
+        small = NullSpace.costs(rows)[0] + (rows.m - len(rows.slack_rows)) * rows.columns * rows.n <= FLOPS
         return (SmallNullSpace if small else NullSpace)(rows, self._unit)
 
     @cached_property

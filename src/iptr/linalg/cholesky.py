@@ -16,6 +16,7 @@ PANELLED = 256  # the order from which panels beat NumPy's routine, whose transp
 PANEL = 32  # columns: enough for products to run at speed, and few enough that inverting a corner is unthreaded
 LONG = 2e10  # flops, some tenths of a second, against which the spinning does not count
 REGULARISATIONS = (8 * EPS, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # shares of the diagonal, from rounding upwards
+NOT_SEMIDEFINITE = "the matrix is not positive semidefinite, or not finite"
 
 
 class Cholesky:
@@ -112,7 +113,7 @@ def cholesky(matrix: Array, sizes: Array | None = None) -> Cholesky:
         factor = try_cholesky(matrix)
         if factor is not None:
             return factor
-    raise Breakdown("the matrix is not positive semidefinite, or not finite")
+    raise Breakdown(NOT_SEMIDEFINITE)
 
 
 def gram(vectors: Array, weights: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import uint32 as index  # an unsigned index spares numba's test for a negative one
 
-from .jit import kernel
+from .jit import bare_kernel, kernel
 from .types import Array
 
 
@@ -43,7 +43,7 @@ def dot_and_size(indptr: Array, indices: Array, data: Array, v: Array) -> tuple[
     return out, size
 
 
-@kernel
+@bare_kernel
 def violation(indptr: Array, indices: Array, data: Array, v: Array, b: Array, floor: Array) -> float:
     """The largest |A v - b| / (floor + |A| |v|)."""
     worst = 0.0

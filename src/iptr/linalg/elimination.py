@@ -11,13 +11,13 @@ The loops over an eliminated column are written with `while`: most are short, an
 
 from numpy import uint64 as index
 
-from .jit import kernel
+from .jit import bare_kernel
 from .types import Array
 
 ONE = index(1)
 
 
-@kernel
+@bare_kernel
 def right_side(
     indptr: Array, indices: Array, data: Array, kept: Array, weights: Array, g: Array, r: Array, out: Array
 ) -> None:
@@ -34,7 +34,7 @@ def right_side(
             p += ONE
 
 
-@kernel
+@bare_kernel
 def expand(
     indptr: Array, indices: Array, data: Array, kept: Array, weights: Array, starts: Array, entries: Array,
     values: Array, scale: Array, s: Array, g: Array, r: Array, iterate: Array,
@@ -79,7 +79,7 @@ def expand(
     return size, length
 
 
-@kernel
+@bare_kernel
 def deflate(iterate: Array, other: Array, square: float, scale: Array) -> float:
     """Subtract the multiple of `other` that leaves the least residual, and return that residual's square.
 

@@ -9,7 +9,7 @@ from .kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-OPTIONS = {"nogil": True, "error_model": "numpy"}
+OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -29,6 +29,28 @@ def kernel(function: F) -> F:
     callable
         The compiled function. It releases the GIL.
     """
-    compiled = numba.njit(**OPTIONS)(function)
-    compiled._cache = KernelCache(function, OPTIONS)  # numba has no public way to give one function its own cache
+    return _compiled(function, {**OPTIONS, "_nrt": True})
+
+
+def bare_kernel(function: F) -> F:
+    """Compile a `kernel` that neither makes nor returns an array, so that a call of it costs half as much.
+
+    It runs without numba's reference counts. It may take slices, write into its arguments and call other bare kernels.
+
+    Parameters
+    ----------
+    function : callable
+        A function of arrays and numbers, which returns numbers or nothing.
+
+    Returns
+    -------
+    callable
+        The compiled function.
+    """
+    return _compiled(function, {**OPTIONS, "_nrt": False})
+
+
+def _compiled(function: F, options: dict[str, Any]) -> F:
+    compiled = numba.njit(**options)(function)
+    compiled._cache = KernelCache(function, options)  # numba has no public way to give one function its own cache
     return cast(F, compiled)

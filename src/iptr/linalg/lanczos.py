@@ -32,21 +32,21 @@ def least_eigenpair(
     the Chebyshev bound for a random start, or once a Ritz value below it has converged.
     """
     vector = project(start)
-    length = sqrt(vector @ vector)
-    if not length > EMPTY * sqrt(start @ start):
+    length = sqrt(vector.dot(vector))
+    if not length > EMPTY * sqrt(start.dot(start)):
         return None
     basis, diagonal, beside = np.empty((steps, len(start))), np.empty(steps), np.zeros(steps)
     needed, size = 0.5 * log(2 * sqrt(len(start)) / MISS), 0.0
     for k in range(steps):
-        basis[k] = vector / length
-        image = product(basis[k])
-        diagonal[k] = basis[k] @ image
-        known = basis[: k + 1]
-        vector = project(image - (known @ image) @ known)
-        vector -= (known @ vector) @ known
-        beside[k] = length = sqrt(vector @ vector)
-        size = max(size, abs(diagonal[k]), length)
-        last = not length > max(EXHAUSTED * size, CANCELLED * sqrt(image @ image)) or k + 1 == steps
+        image, known = product(np.divide(vector, length, basis[k])), basis[: k + 1]
+        along = known.dot(image)
+        diagonal[k], last = along[k], k + 1 == steps
+        if not last:
+            vector = project(image - along.dot(known))
+            vector -= known.dot(vector).dot(known)
+            beside[k] = length = sqrt(vector.dot(vector))
+            size = max(size, abs(along.item(k)), length)
+            last = not (length > EXHAUSTED * size and length > CANCELLED * sqrt(image.dot(image)))
         if last or (k + 1) % STRIDE == 0:
             values, vectors, _ = lapack.dstev(diagonal[: k + 1], beside[: max(k, 1)])
             margin = values[0] - floor
@@ -56,4 +56,4 @@ def least_eigenpair(
                 or length * abs(vectors[k, 0]) < -CONVERGED * margin
             ):
                 break
-    return Eigenpair(float(values[0]), vectors[:, 0] @ known, float(max(-values[0], values[-1])))
+    return Eigenpair(float(values[0]), vectors[:, 0].dot(known), float(max(-values[0], values[-1])))

@@ -58,10 +58,9 @@ class NormalEquations(Refined):
         m = float(rows.m)
         if isinstance(rows, DenseRows):
             return m * m * (rows.columns + m / 3), STREAMED * m * (3 * rows.columns + m)
-        counts = np.diff(rows.compressed().transposed[0]).astype(float)
-        disjoint = 0.0 if (chosen := _disjoint(rows)) is None else float(chosen.sum())
-        factor = STREAMED * float(counts @ counts) + _flops(m, disjoint)
-        return factor, STREAMED * (m * m - disjoint**2 + 6 * float(counts.sum()))
+        sparse, disjoint = rows.compressed(), 0.0 if (chosen := _disjoint(rows)) is None else float(chosen.sum())
+        factor = STREAMED * sparse.pairs + _flops(m, disjoint)
+        return factor, STREAMED * (m * m - disjoint**2 + 6 * len(sparse.parts[2]))
 
     def factor(self, diagonal: Array, hessian: Any = None) -> bool:
         rows, self.owner = self.rows, None
@@ -98,15 +97,10 @@ class NormalEquations(Refined):
     def _inverse(self, v: Array) -> Array:
         return -self._factor.solve(v)
 
-    def _right_side(self, g: Array, r: Array, out: Array) -> None:
+    def _sweep(self, g: Array, r: Array, wanted: Array | None, iterate: Array) -> tuple[float, float]:
         if self._array is None:
-            super()._right_side(g, r, out)
-        else:
-            np.add(r, self.rows.dot(self._weights * g), out=out)
-
-    def _expand(self, s: Array, g: Array, r: Array, iterate: Array) -> tuple[float, float]:
-        if self._array is None:
-            return super()._expand(s, g, r, iterate)
+            return super()._sweep(g, r, wanted, iterate)
+        s = self._inverse(r + self.rows.dot(self._weights * g) if wanted is None else wanted)
         m, slope = len(s), self.rows.tdot(s) + g
         d = np.multiply(-self._weights, slope, out=iterate[2 * m :])
         iterate[:m], iterate[m : 2 * m] = r - self.rows.dot(d), s

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy.linalg import blas, lapack
 
 from .cholesky import REGULARISATIONS, Cholesky, cholesky, gram, try_cholesky
 from .lazy import LazyGram
-from .memory import require_memory
-from .rows import Rows
+from .memory import fits, require_memory
+from .rows import NO_ROWS, Rows
 from .system import ACCURACY, STREAMED, System
 from .types import Array
 
@@ -86,7 +87,10 @@ class Basis:
 
     def __init__(self, free: Array, dependent: Array, tail: Array) -> None:
         self.free, self.dependent, self.tail = free, dependent, tail
-        self._order = np.argsort(np.concatenate([free, dependent]))
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.concatenate([self.free, self.dependent]).argsort()
 
     def reduce(self, g: Array) -> Array:
         """Z' g."""
@@ -98,7 +102,10 @@ class Basis:
 
     def toarray(self) -> Array:
         """Z as a dense array."""
-        return np.concatenate([np.eye(len(self.free)), self.tail])[self._order]
+        k = len(self.free)
+        Z = np.zeros((k + len(self.dependent), k))
+        Z[self.free, np.arange(k)], Z[self.dependent] = 1.0, self.tail
+        return Z
 
     def project(self, hessian: Any) -> Array:
         """Z' H Z, for H on the first variables: dense, sparse, or a vector for a diagonal."""
@@ -133,29 +140,19 @@ class NullSpace(System):
     def __init__(self, rows: Rows, unit: Array) -> None:
         super().__init__(rows)
         columns, equalities = rows.columns, rows.m - len(rows.slack_rows)
-        require_memory(
-            3.0 * columns * (rows.m + max(0, columns - equalities)),
-            f"a dense null-space basis for {columns:,} variables and {rows.m:,} rows",
-            "pass the rows as a sparse matrix, give `jac`, and use the projector 'sparse' or 'auto'",
-        )
-        self._unit = unit = unit[:columns]
-        is_equality = np.ones(rows.m, bool)
-        is_equality[rows.slack_rows] = False
-        self._equalities = is_equality.nonzero()[0]
-        factors = self._eliminate() if equalities <= columns else None
-        if factors is None or abs(factors.diagonal()).min(initial=1.0) < SUSPECT:
-            self._equalities = self._equalities[independent_rows(rows.block(self._equalities) * unit)]
-            factors = self._eliminate()
-        self._lu, coefficients = _split(factors)
-        rank = len(self._equalities)
-        self._basic, free = self._order[:rank], self._order[rank:]
-        tail = coefficients.T
-        tail *= -unit[self._basic, None]
-        tail /= unit[free]
-        self._inequalities = rows.block(rows.slack_rows) * rows.slack_signs[:, None]
-        if len(rows.slack_rows):
-            tail = np.concatenate([tail, -(self._inequalities[:, free] + self._inequalities[:, self._basic] @ tail)])
-        dependent = np.concatenate([self._basic, np.arange(columns, rows.n)])
+        if not fits(numbers := 3.0 * columns * (rows.m + max(0, columns - equalities))):
+            require_memory(
+                numbers,
+                f"a dense null-space basis for {columns:,} variables and {rows.m:,} rows",
+                "pass the rows as a sparse matrix, give `jac`, and use the projector 'sparse' or 'auto'",
+            )
+        self._unit, self._equalities, self._basic = unit[:columns], NO_ROWS, NO_ROWS
+        free, tail = self._solve_equalities() if equalities else (np.arange(columns), np.zeros((0, columns)))
+        dependent = self._basic
+        if rows.n > columns:
+            self._inequalities = block = rows.block(rows.slack_rows) * rows.slack_signs[:, None]
+            tail = np.concatenate([tail, -(block[:, free] + block[:, dependent] @ tail)]) if equalities else -block
+            dependent = np.concatenate([dependent, np.arange(columns, rows.n)])
         self.basis = self._current = Basis(free, dependent, tail)
         self._hessian: Any = None
         self._lazy: LazyGram | None = None
@@ -167,6 +164,22 @@ class NullSpace(System):
     def costs(rows: Rows) -> tuple[float, float]:
         k = float(max(1, rows.n - rows.m))
         return k * k * (rows.m + k / 3), STREAMED * k * (2 * rows.m + k)
+
+    def _solve_equalities(self) -> tuple[Array, Array]:
+        """Choose the basic variables. Return the free ones, and the basic ones in terms of those."""
+        rows, unit = self.rows, self._unit
+        self._equalities = np.delete(np.arange(rows.m), rows.slack_rows) if rows.n > rows.columns else np.arange(rows.m)
+        factors = self._eliminate() if len(self._equalities) <= rows.columns else None
+        if factors is None or np.count_nonzero(abs(factors.diagonal()) < SUSPECT):
+            self._equalities = self._equalities[independent_rows(rows.block(self._equalities) * unit)]
+            factors = self._eliminate()
+        self._lu, coefficients = _split(factors)
+        rank = len(self._equalities)
+        self._basic, free = self._order[:rank], self._order[rank:]
+        tail = coefficients.T
+        tail *= -unit[self._basic, None]
+        tail /= unit[free]
+        return free, tail
 
     def _eliminate(self) -> Array:
         scaled = self.rows.block(self._equalities)

@@ -65,7 +65,7 @@ class Rows(ABC):
 
     @abstractmethod
     def select(self, rows: Array, columns: Array, signs: Array) -> Rows:
-        """The given rows and columns, with a new slack in each row whose sign is not 0."""
+        """The given rows and columns, in their order, with a new slack in each row whose sign is not 0."""
 
     def toarray(self) -> Array:
         """A dense copy."""
@@ -91,6 +91,13 @@ class SparseRows(Rows):
     def transposed(self) -> tuple[Array, Array, Array]:
         return csr.transpose(*self.parts, self.n)
 
+    @cached_property
+    def pairs(self) -> float:
+        """The sum of the squared numbers of entries in each column, which is the work of forming A W A'."""
+        starts = self.transposed[0]
+        counts = np.subtract(starts[1:], starts[:-1], dtype=float)
+        return float(counts.dot(counts))
+
     def dot(self, v: Array) -> Array:
         return csr.dot(*self.parts, v)
 
@@ -114,6 +121,8 @@ class SparseRows(Rows):
         return self
 
     def select(self, rows: Array, columns: Array, signs: Array) -> Rows:
+        if len(rows) == self.m and len(columns) == self.columns == self.n and not np.count_nonzero(signs):
+            return self
         place = np.full(self.n, -1)
         place[columns] = np.arange(len(columns))
         return SparseRows(csr.select(*self.parts, rows, place, signs, len(columns)), len(columns), signs)
@@ -193,8 +202,23 @@ def as_rows(matrix: Any) -> Rows:
     elif m * n > LARGE and matrix.nnz > 2 * FULL * m * n:  # the dense copy is the smaller one
         return DenseRows(matrix.toarray(order="C").astype(float, copy=False))
     require_indexable([matrix], "the constraint matrix")
-    matrix = sp.csr_array(matrix, dtype=float, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    indptr, indices = (part.astype(np.int32, copy=False) for part in (matrix.indptr, matrix.indices))
-    return SparseRows((indptr, indices, matrix.data), n)
+    if not (sp.issparse(matrix) and matrix.format == "csr" and _is_tidy(matrix)):
+        matrix = sp.csr_array(matrix, dtype=float, copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return SparseRows((matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data.astype(float)), n)
+
+
+def _is_tidy(matrix: Any) -> bool:
+    """Whether a CSR matrix stores no zero, and each row's columns rise. SciPy's own flag can be out of date."""
+    starts, columns = matrix.indptr, matrix.indices
+    if not np.count_nonzero(matrix.data) == len(columns) == starts[-1]:
+        return False
+    rising = np.ones(len(columns) + 1, bool)
+    np.greater(columns[1:], columns[:-1], rising[1:-1])
+    rising[starts] = True
+    return np.count_nonzero(rising) == len(rising)
+
+
+def no_rows(n: int) -> Rows:
+    return SparseRows((np.zeros(1, np.int32), np.empty(0, np.int32), np.empty(0)), n)

@@ -1,158 +1,153 @@
-"""The null-space system in compiled loops, for sizes at which calling LAPACK costs more than the arithmetic.
+"""The null-space system of a small problem, by one compiled call for each factorisation and each solve.
 
 Z is the identity on the variables `free`, and `tail` on the variables `dependent`. K is a diagonal plus a dense Hessian
-of the first variables. The loops are written as sums of rows, which compile to vector instructions.
+of the first variables. `work` is scratch space: three rows, each as long as a step.
 """
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy import uint64 as index
+from scipy.linalg import blas
 
-from .jit import kernel
+from .jit import bare_kernel
+from .loops import add, factorise, substitute
 from .nullspace import LOST, Basis, NullSpace
+from .rows import Rows
 from .system import ACCURACY
 from .types import EPS, Array
 
-FLOPS = 2e6  # of a factorisation, up to which these loops beat BLAS and the calls around it
 FACTORED, CANCELLED, INDEFINITE = range(3)
 NONE, NO_HESSIAN = np.zeros(0), np.zeros((0, 0))
 LIFT = 1 + 8 * EPS  # on the diagonal, so that rounding does not make a semidefinite matrix look indefinite
 
 
-@kernel
-def _add(target: Array, share: float, row: Array) -> None:
-    for j in range(len(target)):
-        target[j] += share * row[j]
-
-
-@kernel
-def _subtract_rows(upper: Array, j: int) -> None:
-    """upper[j, j:] -= upper[:j, j] @ upper[:j, j:], four rows to a pass, since a pass costs more than its sums."""
-    target = upper[j, j:]
-    for i in range(0, j - 3, 4):
-        a, b, c, d = upper[i, j:], upper[i + 1, j:], upper[i + 2, j:], upper[i + 3, j:]
-        p, q, r, s = a[0], b[0], c[0], d[0]
-        for t in range(len(target)):
-            target[t] -= (p * a[t] + q * b[t]) + (r * c[t] + s * d[t])
-    for i in range(j - j % 4, j):
-        _add(target, -upper[i, j], upper[i, j:])
-
-
-@kernel
-def factor_reduced(free: Array, dependent: Array, tail: Array, diagonal: Array, hessian: Array, out: Array) -> int:
+@bare_kernel
+def factor_reduced(
+    free: Array, dependent: Array, tail: Array, work: Array, diagonal: Array, hessian: Array, out: Array
+) -> int:
     """Write the Cholesky factor of Z'K Z into both triangles of `out`.
 
     CANCELLED says that stiff dependent variables swamped a pivot, so that another basis may do better.
     """
-    k, columns, row = len(free), len(hessian), np.empty(len(free))
-    own = np.empty(k)
+    k, columns = len(free), len(hessian)
+    row, own = work[0, :k], work[1, :k]
     for i in range(k + len(dependent)):  # row = (H Z)[p], which enters Z'H Z with the weights Z[p]
-        p = free[i] if i < k else dependent[i - k]
-        for j in range(k):
-            row[j] = hessian[p, free[j]] if p < columns and free[j] < columns else 0.0
+        p, first = (free[i], i) if i < k else (dependent[i - k], 0)
+        target, places = out[i, i:] if i < k else row, free[first:]
+        for j in range(len(target)):
+            target[j] = hessian[index(p), index(places[j])] if p < columns and places[j] < columns else 0.0
         for q in range(len(dependent) if p < columns else 0):
             if dependent[q] < columns and hessian[p, dependent[q]] != 0:
-                _add(row, hessian[p, dependent[q]], tail[q])
+                add(target, hessian[p, dependent[q]], tail[q, first:])
         if i < k:
-            for j in range(k):
-                out[i, j] = row[j]
-            out[i, i] += diagonal[p]
-            own[i] = abs(row[i]) + diagonal[p]
+            own[i] = abs(target[0]) + diagonal[p]
+            target[0] += diagonal[p]
         else:
-            _add(row, diagonal[p], tail[i - k])
+            add(row, diagonal[p], tail[i - k])
             for j in range(k):
                 if tail[i - k, j] != 0:
-                    _add(out[j, j:], tail[i - k, j], row[j:])
-    status, swamped = FACTORED, False
+                    add(out[j, j:], tail[i - k, j], row[j:])
+    swamped = False
     for j in range(k):
         out[j, j] *= LIFT
-        row[j] = out[j, j]
-        swamped |= own[j] < LOST * row[j]
-    for j in range(k):
-        _subtract_rows(out, j)
-        if not 0 < out[j, j] < np.inf:
-            return CANCELLED if swamped else INDEFINITE
-        if out[j, j] < LOST * row[j]:
-            status = CANCELLED
-        root = np.sqrt(out[j, j])
-        for i in range(j, k):
-            out[j, i] /= root
-            out[i, j] = out[j, i]
-    return status if len(dependent) else FACTORED
+        swamped |= own[j] < LOST * out[j, j]
+    kept = factorise(out)
+    if kept == 0:
+        return CANCELLED if swamped else INDEFINITE
+    return CANCELLED if kept < LOST and len(dependent) else FACTORED
 
 
-@kernel
-def _add_product(diagonal: Array, hessian: Array, d: Array, out: Array) -> None:
-    for i in range(len(d)):
-        out[i] += diagonal[i] * d[i]
-    for i in range(len(hessian)):
-        _add(out[: len(hessian)], d[i], hessian[i])
-
-
-@kernel
-def descend(free: Array, dependent: Array, tail: Array, factor: Array, g: Array, d: Array) -> None:
+@bare_kernel
+def descend(free: Array, dependent: Array, tail: Array, work: Array, factor: Array, g: Array, d: Array) -> None:
     """Write d = -Z (Z'K Z)^-1 Z'g."""
-    k, u = len(free), np.empty(len(free))
-    for j in range(k):
+    u = work[0, : len(free)]
+    for j in range(len(u)):
         u[j] = -g[free[j]]
     for q in range(len(dependent)):
-        _add(u, -g[dependent[q]], tail[q])
-    for j in range(k):
-        u[j] /= factor[j, j]
-        _add(u[j + 1 :], -u[j], factor[j, j + 1 :])
-    for j in range(k - 1, -1, -1):
-        u[j] /= factor[j, j]
-        _add(u[:j], -u[j], factor[j, :j])
+        add(u, -g[dependent[q]], tail[q])
+    substitute(factor, u)
+    for j in range(len(u)):
         d[free[j]] = u[j]
     for q in range(len(dependent)):
         total = 0.0
-        for j in range(k):
+        for j in range(len(u)):
             total += tail[q, j] * u[j]
         d[dependent[q]] = total
 
 
-@kernel
+@bare_kernel
+def add_product(diagonal: Array, hessian: Array, d: Array, out: Array) -> None:
+    """Add K d."""
+    for i in range(len(d)):
+        out[i] += diagonal[i] * d[i]
+    for i in range(len(hessian)):
+        if d[i] != 0:
+            add(out[: len(hessian)], d[i], hessian[i])
+
+
+@bare_kernel
 def solve_reduced(
-    free: Array, dependent: Array, tail: Array, factor: Array, diagonal: Array, hessian: Array, inverse: Array,
-    g: Array, r: Array, d: Array, y: Array,
+    free: Array, dependent: Array, tail: Array, work: Array, factor: Array, diagonal: Array, hessian: Array,
+    equalities: Array, inverse: Array, slack_rows: Array, signs: Array, g: Array, r: Array, d: Array, y: Array,
 ) -> None:  # fmt: skip
-    """Write the d and y with K d + A'y = -g and A d = r, or 0 if r is empty. Row i of `inverse` has A times it e_i."""
-    start, pull = np.zeros(len(d)), g.copy()
+    """Write the d and y with K d + A'y = -g and A d = r, or 0 if r is empty.
+
+    Row i of `inverse` is a move that changes only the row equalities[i], by 1. Each other row has a slack for that, or
+    depends on those; its multiplier is then left as it is.
+    """
+    start, pull, columns = work[1], work[2], len(d) - len(signs)
+    for j in range(len(d)):
+        start[j], pull[j] = 0.0, g[j]
     if len(r):
-        for i in range(len(r)):
-            _add(start, r[i], inverse[i])
+        for i in range(len(signs)):
+            start[columns + i] = signs[i] * r[slack_rows[i]]
+        for i in range(len(equalities)):
+            add(start, r[equalities[i]], inverse[i])
         for j in range(len(free)):  # leave the move to the dependent variables, which are the least stiff
             for q in range(len(dependent) if start[free[j]] != 0 else 0):
                 start[dependent[q]] -= tail[q, j] * start[free[j]]
             start[free[j]] = 0.0
-        _add_product(diagonal, hessian, start, pull)
-    descend(free, dependent, tail, factor, pull, d)
+        add_product(diagonal, hessian, start, pull)
+    descend(free, dependent, tail, work, factor, pull, d)
     if len(y):
-        _add_product(diagonal, hessian, d, pull)
-    _add(d, 1.0, start)
-    for i in range(len(y)):
-        total = 0.0
-        for j in range(len(d)):
-            total -= inverse[i, j] * pull[j]
-        y[i] = total
+        add_product(diagonal, hessian, d, pull)
+        for i in range(len(signs)):
+            y[slack_rows[i]] = -signs[i] * pull[columns + i]
+        for i in range(len(equalities)):
+            total = 0.0
+            for j in range(len(d)):
+                total -= inverse[i, j] * pull[j]
+            y[equalities[i]] = total
+    add(d, 1.0, start)
 
 
 class SmallNullSpace(NullSpace):
-    """The same system as `NullSpace`, by one compiled call for each factorisation and each solve."""
+    """The same system as `NullSpace`."""
 
-    _parts: tuple[Array, Array, Array] | None = None
+    def __init__(self, rows: Rows, unit: Array) -> None:
+        super().__init__(rows, unit)
+        self._work = np.empty((3, rows.n))
+        self._use(self.basis)
 
     @cached_property
-    def _inverse(self) -> Array:
-        return np.array([self.particular(row) for row in np.eye(self.rows.m)]).reshape(self.rows.m, self.rows.n)
+    def _moves(self) -> tuple[Array, ...]:
+        """`solve_reduced`'s equalities, inverse, slack_rows and signs."""
+        rows, inverse = self.rows, np.zeros((len(self._basic), self.rows.n))
+        if len(inverse):
+            half = blas.dtrsm(1.0, self._lu, np.diag(self._row_scale), 0, 0, 1)  # side, lower, trans_a, diag
+            inverse[:, self._basic] = blas.dtrsm(1.0, self._lu, half, 0, 1, 1, 1).T * self._unit[self._basic]
+            if rows.n > rows.columns:
+                inverse[:, rows.columns :] = -inverse[:, : rows.columns].dot(self._inequalities.T)
+        return self._equalities, inverse, rows.slack_rows, rows.slack_signs
 
-    def _use(self, basis: Basis) -> tuple[Array, Array, Array]:
-        self._current, self._parts = basis, (basis.free, basis.dependent, np.ascontiguousarray(basis.tail))
+    def _use(self, basis: Basis) -> tuple[Array, ...]:
+        self._current, self._parts = basis, (basis.free, basis.dependent, np.ascontiguousarray(basis.tail), self._work)
         return self._parts
 
     def factor(self, diagonal: Array, hessian: Any = None) -> bool:
-        parts, whole, dense = self._parts or self._use(self.basis), diagonal, hessian
+        parts, whole, dense = self._parts, diagonal, hessian
         if hessian is None or hessian.ndim == 1:
             dense = NO_HESSIAN
             if hessian is not None:
@@ -180,12 +175,12 @@ class SmallNullSpace(NullSpace):
         if r is None:
             descend(*self._factored, g, d)
         else:
-            solve_reduced(*self._factored, *self._matrices, self._inverse, g, r, d, NONE)
+            solve_reduced(*self._factored, *self._matrices, *self._moves, g, r, d, NONE)
         return d
 
     def solve(self, g: Array, r: Array | None = None, accuracy: float = ACCURACY) -> tuple[Array, Array]:
         if not self.rows.m:
             return self.step(g), NONE
-        d, y = np.empty(len(g)), np.empty(self.rows.m)
-        solve_reduced(*self._factored, *self._matrices, self._inverse, g, NONE if r is None else r, d, y)
+        d, y = np.empty(len(g)), np.zeros(self.rows.m)
+        solve_reduced(*self._factored, *self._matrices, *self._moves, g, NONE if r is None else r, d, y)
         return d, y

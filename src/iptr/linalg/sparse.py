@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy import uint32 as index
 
-from .jit import kernel
+from .jit import bare_kernel, kernel
 from .ldl import SCALAR, SparseLDL
 from .memory import require_memory
 from .rows import MOST_ENTRIES, Rows
@@ -59,7 +59,7 @@ def pattern(
     return starts, entries[:count].copy()
 
 
-@kernel
+@bare_kernel
 def fill_kept(
     h_indptr: Array, h_indices: Array, h_data: Array, diagonal: Array, kept: Array, values: Array, weights: Array,
     scale: Array,

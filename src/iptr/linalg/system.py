@@ -1,7 +1,6 @@
 """The linear system behind every step, and its refinement where the factor is regularised."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,35 +78,44 @@ class Refined(System):
     _kept = NO_INDICES
     _upper = NO_INDICES, NO_INDICES, NONE  # the smaller system's upper triangle by columns, if variables are kept
 
-    @abstractmethod
+    def __init__(self, rows: Rows) -> None:
+        super().__init__(rows)
+        self._zeros = np.zeros(rows.n), np.zeros(rows.m)
+
     def _inverse(self, v: Array) -> Array:
         """Solve the smaller system by the factor alone."""
+        raise NotImplementedError
 
-    def _right_side(self, g: Array, r: Array, out: Array) -> None:
-        right_side(*self._columns, self._kept, self._weights, g, r, out)
+    def _sweep(self, g: Array, r: Array, wanted: Array | None, iterate: Array) -> tuple[float, float]:
+        """Write the iterate for g and r that the factor alone gives: for their right side, or for the one `wanted`.
 
-    def _expand(self, s: Array, g: Array, r: Array, iterate: Array) -> tuple[float, float]:
+        Return the squares of its residual and of its step.
+        """
+        if wanted is None:
+            right_side(*self._columns, self._kept, self._weights, g, r, wanted := iterate[: len(self._scale)])
+        s = self._inverse(wanted)
         return expand(*self._columns, self._kept, self._weights, *self._upper, self._scale, s, g, r, iterate)
 
-    @cached_property
-    def _zeros(self) -> tuple[Array, Array]:
-        return np.zeros(self.rows.n), np.zeros(self.rows.m)
-
     def solve(self, g: Array, r: Array | None = None, accuracy: float = ACCURACY) -> tuple[Array, Array]:
-        rows, scale, order = self.rows, self._scale, len(self._scale)
+        rows, order = self.rows, len(self._scale)
         g, r = np.ascontiguousarray(g, float), self._zeros[1] if r is None else np.ascontiguousarray(r, float)
         if g.shape != (rows.n,) or r.shape != (rows.m,):  # the kernels do not check
             raise ValueError(f"g and r must be vectors of lengths {rows.n} and {rows.m}")
         if not order:
             return -self._weights * g, np.zeros(0)
         iterate = np.empty(2 * order + rows.n)
-        self._right_side(g, r, residual := iterate[:order])
-        size, length = self._expand(self._inverse(residual), g, r, iterate)  # both are squares
+        size, length = self._sweep(g, r, None, iterate)
+        if accuracy < 1 and size > accuracy * accuracy * length:
+            self._refine(iterate, size, accuracy * accuracy * length)
+        return iterate[2 * order :], iterate[2 * order - rows.m : 2 * order].copy()
+
+    def _refine(self, iterate: Array, size: float, goal: float) -> None:
+        """Lower the square of the iterate's residual from `size` toward `goal`."""
         earlier: list[tuple[Array, float]] = []
-        slow = 0
-        while accuracy < 1 and size > accuracy**2 * length and len(earlier) < REFINEMENTS and slow < PATIENCE:
+        scale, slow = self._scale, 0
+        while size > goal and len(earlier) < REFINEMENTS and slow < PATIENCE:
             correction = np.empty(len(iterate))
-            square = self._expand(self._inverse(residual), *self._zeros, correction)[0]
+            square = self._sweep(*self._zeros, iterate[: len(scale)], correction)[0]
             for old in earlier:
                 square = deflate(correction, *old, scale)
             if not square > OUT_OF_RANGE**2 * size:
@@ -115,4 +123,3 @@ class Refined(System):
             earlier.append((correction, square))
             size, before = deflate(iterate, correction, square, scale), size
             slow += size > SLOW**2 * before
-        return iterate[2 * order :], iterate[2 * order - rows.m : 2 * order].copy()

@@ -4,6 +4,7 @@ import contextvars
 
 import numpy as np
 
+from ..linalg import box
 from ..linalg.types import Array
 from ..presolve.reduction import Reduction
 from ..status import Clock
@@ -32,15 +33,19 @@ class Objective(Calls):
         assert point.gradient is not None
         return point.gradient
 
-    def gradients_at(self, points: Array, out: Array) -> None:
-        """Write the gradient at each row, or NaN where that is outside."""
+    def sound(self, point: Point) -> bool:
+        """Whether the gradient is finite."""
+        point.sound = point.sound or box.finite(self.gradient(point))
+        return point.sound
+
+    def gradients_at(self, points: Array) -> Array:
+        """The gradient at each row, or NaN where that is outside."""
+        if self.differences is None:
+            return self.given_gradients(points)
+        out = np.empty(points.shape)
         for j, admitted in enumerate(self.problem.contains_each(points)):
-            if not admitted:
-                out[j] = np.nan
-            elif callable(self.functions.jac):
-                out[j] = self.gradient(Point(points[j], np.nan))
-            else:
-                out[j] = self.gradient(self.evaluate(points[j], True))
+            out[j] = self.gradient(self.evaluate(points[j], True)) if admitted else np.nan
+        return out
 
     def noise(self, f: float) -> float:
         """The error in a value of f of this size: measured if differences rely on it, and else its rounding."""

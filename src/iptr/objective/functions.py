@@ -18,11 +18,8 @@ from ..problem.arrays import numbers
 from ..status import Clock
 
 PAIR, DOUBLE = (tuple, list), np.dtype(float)
-BITS, ROUND, WITNESSES = (
-    24,
-    2**8,
-    4,
-)  # of a float32; a value whose last 8 are zero may be exact; so many others are proof
+BITS, ROUND = 24, 2**8  # of a float32; a value whose last 8 are zero may be exact
+WITNESSES = 4  # so many other values within those bits are proof
 UNCHANGED = 1e-9  # of its terms: what the order of a sum can change in a product with the Hessian
 SINGLE = float(np.finfo(np.float32).eps)
 
@@ -50,10 +47,8 @@ class Functions:
         if not callable(fun):
             raise TypeError(f"fun must be a function, not {type(fun).__name__}")
         if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
-            fun, jac = (
-                fun.fun,
-                True,
-            )  # how SciPy passes on jac=True; through it, calls for a gradient would go uncounted
+            # How SciPy passes on jac=True. Through it, calls for a gradient would go uncounted.
+            fun, jac = fun.fun, True
         schemes = ("2-point", "3-point", "cs")
         if jac is None or (isinstance(jac, str) and jac in schemes):
             jac = False
@@ -83,6 +78,13 @@ class Point:
     bends: Array | None = None  # the second derivatives that those differences showed
     news: Any = None  # those of them that were new, with their directions
     nudged: tuple[Array, Point | None] | None = None  # a point nearby, and the lengths that chose it
+    sound: bool = False  # whether the gradient is known to be finite
+
+
+def _pair(answer: Any) -> Any:
+    if not isinstance(answer, PAIR) or len(answer) != 2:
+        raise ValueError("with jac=True, fun must return a pair: the value and the gradient")
+    return answer
 
 
 class Calls:
@@ -91,7 +93,7 @@ class Calls:
     def __init__(self, functions: Functions, reduction: Reduction, clock: Clock, context: contextvars.Context) -> None:
         self.functions, self.reduction, self.problem = functions, reduction, reduction.problem
         self._clock, self._timed, self._run = clock, clock.can_stop, context.run
-        self._size, self._free = len(reduction.fixed), reduction.free
+        self._size, self._shape, self._free = len(reduction.fixed), reduction.fixed.shape, reduction.free
         self._same = self._size == len(self._free) == self.problem.n
         self.nfev = self.njev = self.nhev = 0
         self.value_precision = self.gradient_precision = EPS
@@ -114,16 +116,35 @@ class Calls:
         self.nfev += 1
         if functions.jac is not True:
             return Point(x, self._number(answer))
-        if not isinstance(answer, PAIR) or len(answer) != 2:
-            raise ValueError("with jac=True, fun must return a pair: the value and the gradient")
+        value, gradient = _pair(answer)
         self.njev += 1
-        return Point(x, self._number(answer[0]), *self._vector(answer[1], "jac"))
+        return Point(x, self._number(value), *self._vector(gradient, "jac"))
 
     def call_jac(self, point: Point) -> None:
         """A point is made only where f may be called."""
         assert callable(self.functions.jac)
         answer = self._run(self.functions.jac, self._user_point(point.x, True), *self.functions.args)
         point.gradient, point.whole_gradient = self._vector(answer, "jac")
+
+    def given_gradients(self, points: Array) -> Array:
+        """The user's gradient at each row, or NaN where that is outside."""
+        functions, run, out, k = self.functions, self._run, np.zeros(points.shape), len(self._free)
+        paired, every = functions.jac is True, k == self._size
+        function = functions.jac if callable(functions.jac) else functions.fun
+        for j, admitted in enumerate(self.problem.contains_each(points)):
+            if not admitted:
+                out[j] = np.nan
+                continue
+            answer = run(function, self._user_point(points[j], True), *functions.args)
+            self.njev += 1
+            if paired:
+                self.nfev += 1
+                value, answer = _pair(answer)
+                if self._singles is not None:
+                    self._number(value)
+            whole = self._whole(answer, "jac")
+            out[j, :k] = whole if every else whole[self._free]
+        return out
 
     def values(self, points: Array) -> Array:
         """f at each row, or NaN where that is outside."""
@@ -137,9 +158,9 @@ class Calls:
                 out[j] = self._number(answer)
         return out
 
-    def inside(self, x: Array | None) -> Point | None:
+    def inside(self, x: Array | None, admitted: bool = False) -> Point | None:
         """f at x, or None if x is outside or f is not finite there."""
-        if x is None or not self.problem.contains(x):
+        if x is None or not (admitted or self.problem.contains(x)):
             return None
         point = self.evaluate(x, True)
         return point if isfinite(point.f) else None
@@ -177,17 +198,20 @@ class Calls:
                 self._singles, self.value_precision = None, SINGLE
                 self.gradient_precision = max(self.gradient_precision, SINGLE)
 
+    def _whole(self, value: Any, name: str) -> Array:
+        """A vector from the user, as doubles. It may still be the user's own."""
+        if type(value) is np.ndarray and value.dtype is DOUBLE and value.shape == self._shape:
+            return value
+        if name == "jac" and getattr(value, "dtype", None) == np.float32:
+            self.gradient_precision = SINGLE
+        whole = numbers(value.toarray() if sp.issparse(value) else value, f"the value of {name}", copy=False)
+        if whole.size != self._size or whole.size != max(whole.shape, default=1):
+            raise ValueError(f"{name} must return {self._size} numbers, but returned shape {whole.shape}")
+        return whole.reshape(-1)
+
     def _vector(self, value: Any, name: str) -> tuple[Array, Array]:
         """A vector from the user, copied: in the problem's variables, and whole."""
-        if type(value) is np.ndarray and value.dtype is DOUBLE and value.shape == (self._size,):
-            whole = value.copy()
-        else:
-            if name == "jac" and getattr(value, "dtype", None) == np.float32:
-                self.gradient_precision = SINGLE
-            whole = numbers(value.toarray() if sp.issparse(value) else value, f"the value of {name}")
-            if whole.size != self._size or whole.size != max(whole.shape, default=1):
-                raise ValueError(f"{name} must return {self._size} numbers, but returned shape {whole.shape}")
-            whole = whole.reshape(-1)
+        whole = self._whole(value, name).copy()
         if self._same:
             return whole, whole
         part = np.zeros(self.problem.n)

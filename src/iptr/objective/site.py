@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..linalg import box
-from ..linalg.box import ABOVE, BELOW, REACH, SCALING
-from ..linalg.jit import kernel
+from ..linalg.box import ABOVE, BELOW, LENGTH, REACH, SCALING
+from ..linalg.jit import bare_kernel
 from ..linalg.types import Array
 from ..problem.forms import Problem
 from .calls import Objective
@@ -27,13 +27,8 @@ class Site:
         self.x, self.f, self.gradient = point.x, point.f, objective.gradient(point)
         self.shape = shape = np.empty((5, problem.n))
         box.locate(point.x, problem.lb, problem.ub, problem.unit, shape)
-        self.below, self.above, self.scaling, self.reach, self.lengths = (
-            shape[0],
-            shape[1],
-            shape[2],
-            shape[3],
-            shape[4],
-        )
+        self.below, self.above, self.scaling = shape[BELOW], shape[ABOVE], shape[SCALING]
+        self.reach, self.lengths = shape[REACH], shape[LENGTH]
         self._hessian: Any = None
         spared = objective.differences is not None and not objective.differences.thorough
         self._exact = None if spared else self.gradient
@@ -50,19 +45,21 @@ class Site:
 
     def reduced(self, y: Array) -> Array:
         """The gradient plus A'y."""
-        return self.gradient + self.problem.rows.tdot(y)
+        return self.gradient + self.problem.rows.tdot(y) if len(y) else self.gradient
 
     def downhill(self, slope: Array, scale: Array) -> Array:
         """The steepest feasible descent against a slope, with each variable measured in `scale`."""
         if self.problem.m == 0:
-            return -slope * scale**2
-        self.problem.systems.best.factor(scale**-2)
+            return -slope * scale * scale
+        self.problem.systems.best.factor(np.reciprocal(scale * scale))
         return self.problem.systems.best.step(slope)
 
     def random_direction(self, rng: np.random.Generator, signs: bool = False) -> Array:
         """A feasible direction that moves each variable by about its length; with `signs`, none by much less."""
-        draw, lengths = rng.standard_normal(len(self.x)), self.lengths
-        return self.downhill((np.copysign(1 - 0.5 / (1 + abs(draw)), draw) if signs else draw) / lengths, lengths)
+        draw = rng.standard_normal(len(self.x))
+        if signs:
+            draw = np.copysign(1.0 - 0.5 / (1.0 + abs(draw)), draw)
+        return self.downhill(draw / self.lengths, self.lengths)
 
     def hessian(self) -> Any:
         if self._hessian is None and self.objective.functions.hess:
@@ -80,7 +77,7 @@ class Site:
         return product
 
     def gradient_difference(self, v: Array) -> Array:
-        return np.asarray(self.gradient_differences(v[None])[0])
+        return self.gradient_differences(v[None])[0]
 
     def gradient_differences(self, directions: Array) -> Array:
         """(g(x + t v) - g(x)) / t for each row v, and a short t. Zero where no t gives an answer."""
@@ -88,29 +85,27 @@ class Site:
         if self._exact is None:  # two gradients by differences can be subtracted only if neither was spared any call
             objective.be_thorough()
             self._exact = objective.gradient(Point(self.x, self.f))
-        directions, usual = (
-            np.ascontiguousarray(directions, float),
-            max(STEP, NOISY_STEP * objective.gradient_precision**0.5),
-        )
-        steps, points, changes = np.empty(len(directions)), np.empty(directions.shape), np.empty(directions.shape)
-        probe_points(self.x, directions, self.shape, usual, NEAR if usual == STEP else NOISY_NEAR, steps, points)
-        objective.gradients_at(points, changes)
+        directions, usual, near = np.ascontiguousarray(directions, float), STEP, NEAR
+        if (noisy := NOISY_STEP * objective.gradient_precision**0.5) > STEP:
+            usual, near = noisy, NOISY_NEAR
+        steps, points = np.empty(len(directions)), np.empty(directions.shape)
+        probe_points(self.x, directions, self.shape, usual, near, steps, points)
+        changes = objective.gradients_at(points)
         if not quotients(changes, self._exact, steps):
             for j in np.isnan(changes[:, 0]).nonzero()[0]:
                 changes[j] = self._retreat(directions[j], steps[j], self._exact)
         return changes
 
     def _retreat(self, v: Array, t: float, gradient: Array) -> Array:
-        change = np.empty((1, len(v)))
         for _ in range(RETREATS if t else 0):
             t *= SHORTER
-            self.objective.gradients_at((self.x + t * v)[None], change)
+            change = self.objective.gradients_at((self.x + t * v)[None])
             if quotients(change, gradient, np.array([t])):
                 return np.asarray(change[0])
         return np.zeros(len(v))
 
 
-@kernel
+@bare_kernel
 def probe_points(
     x: Array, directions: Array, shape: Array, usual: float, near: float, steps: Array, points: Array
 ) -> None:
@@ -122,7 +117,7 @@ def probe_points(
             points[j, i] = x[i] + steps[j] * directions[j, i] if steps[j] else np.nan
 
 
-@kernel
+@bare_kernel
 def quotients(gradients: Array, gradient: Array, steps: Array) -> bool:
     """Turn each row into (row - gradient) / step. Return whether all are finite; one that is not begins with NaN."""
     finite = True

@@ -12,11 +12,11 @@ SHRINK = 0.5  # the probe moves such variables this share of the way to zero
 TURNS = 1e-2  # of itself: a slope that changes by less over a variable's own size does not set that size
 
 
-def tiny_variables(problem: Problem, x: Array) -> Array:
-    """Those that are far smaller in x than they were assumed to be, but not zero."""
-    tiny = (x != 0) & (abs(x) < TINY * np.minimum(problem.horizon, problem.ub - problem.lb))
+def tiny_variables(problem: Problem, x: Array) -> Array | None:
+    """Marks those that are far smaller in x than they were assumed to be, but not zero; None if none is."""
+    tiny = (x != 0) & (abs(x) < TINY * np.minimum(problem.horizon, problem.width))
     tiny[problem.columns :] = False
-    return tiny
+    return tiny if np.count_nonzero(tiny) else None
 
 
 def measured(site: Site, tiny: Array, curved: bool) -> tuple[Problem | None, bool]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.jit import kernel
+from ..linalg.jit import bare_kernel, kernel
 from ..linalg.rows import DenseRows, Rows, SparseRows, as_rows
 from ..linalg.types import Array
 
@@ -19,7 +19,7 @@ NEAR_ZERO = 0.1  # of the variables' typical size: what TOUCH is relative to whe
 THIN = 100  # a dense row is looked at with at most one entry in this many; fuller ones seldom imply anything
 
 
-@kernel
+@bare_kernel
 def _bound_from_row(a: float, side: float, rest: float, sign: float) -> float:
     """The bound on x from sign * (a x + rest - side) >= 0, such that any x strictly inside it is so on the row."""
     bound, inward = (side - rest) / a, INF * sign * a
@@ -102,7 +102,7 @@ def reduce_rows(
     return events[:count], coefficients[:count], -1
 
 
-@kernel
+@bare_kernel
 def undo_events(
     indptr: Array, indices: Array, data: Array, events: Array, coefficients: Array, y: Array, reduced: Array
 ) -> None:
@@ -122,7 +122,7 @@ class Events:
     """One run of `reduce_rows` on `part`, which is the rows `chosen` of the whole."""
 
     part: SparseRows
-    chosen: Array
+    chosen: Array | slice
     events: Array
     coefficients: Array
 
@@ -135,7 +135,7 @@ class Events:
 
 def reduce(rows: Rows, cl: Array, cu: Array, lb: Array, ub: Array) -> Events | None:
     """Run `reduce_rows`, or return None if a row is infeasible. Of a dense matrix, only the thin rows are looked at."""
-    chosen = np.arange(rows.m)
+    chosen: Array | slice = slice(None)
     if isinstance(rows, DenseRows):
         thin = 1 + np.count_nonzero(lb == ub) + rows.n // THIN
         chosen = np.flatnonzero(np.count_nonzero(rows.array, axis=1) <= thin)

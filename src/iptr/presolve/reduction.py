@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg import box
-from ..linalg.rows import Rows
+from ..linalg.jit import bare_kernel
+from ..linalg.rows import NO_ROWS, Rows, no_rows
 from ..linalg.types import EPS, Array, Breakdown
 from ..problem.forms import Polyhedron, Problem
 from ..status import Clock, Status, Stop
@@ -14,7 +15,7 @@ from .conflict import find_conflict
 from .interior import TIGHT, Tight, as_given, find_interior, settle
 from .linear_programs import widest_point
 from .reduce import Events, reduce
-from .scale import units
+from .scale import Units
 
 ROUNDS = 20  # of finding tight bounds; one or two are usual
 FEW_DOUBLES = 16 * EPS  # relative: bounds this close leave no room for a step, and fix their variable
@@ -55,8 +56,8 @@ class Reduction:
         self.region, self._history = region, list[Events | Pins]()
         self._cl, self._cu, self.lb, self.ub = region.cl.copy(), region.cu.copy(), region.lb.copy(), region.ub.copy()
         self._unit = np.ones(len(self.lb))
-        thin = self.ub - self.lb < FEW_DOUBLES * np.minimum(abs(self.lb), abs(self.ub)) + OVERFLOW
-        self.lb[thin] = self.ub[thin] = 0.5 * (self.lb[thin] + self.ub[thin])
+        if np.count_nonzero(thin := self.ub - self.lb < FEW_DOUBLES * abs(self.lb) + OVERFLOW):
+            self.lb[thin] = self.ub[thin] = 0.5 * (self.lb[thin] + self.ub[thin])
         guess, reached = np.zeros(len(self.lb)) if x0 is None else x0, None
         for _ in range(ROUNDS):
             clock.check()
@@ -110,28 +111,36 @@ class Reduction:
 
     def _standardise(self, guess: Array, known_units: bool) -> Array:
         """Set `problem` from the sides as they now stand, and return the guess in its terms."""
-        lb, ub, whole = self.lb, self.ub, self.region.rows
+        lb, ub = self.lb, self.ub
         self.free = free = (lb != ub).nonzero()[0]
-        self.fixed = np.where(lb == ub, lb, 0.0)
-        self.kept = kept = ((self._cl > -np.inf) | (self._cu < np.inf)).nonzero()[0]
-        cl, cu = self._cl[kept], self._cu[kept]
-        from_lower = abs(cl) <= abs(cu)  # a slack counts from its row's smaller side, where doubles are finest
-        signs = np.where(cl == cu, 0.0, np.where(from_lower, -1.0, 1.0))
-        b = np.where(from_lower, cl, cu)
+        self.fixed, x = np.zeros(len(lb)), np.minimum(np.maximum(guess, lb), ub)
         if len(free) < len(lb):
-            b -= whole.dot(self.fixed)[kept]
-        rows = whole.select(kept, free, signs)
-        x = self.with_slacks(np.minimum(np.maximum(guess, lb), ub)[free], rows, b)
-        lb, ub = lb[free], ub[free]
-        if slacks := len(rows.slack_rows):
-            lb, ub = np.concatenate([lb, np.zeros(slacks)]), np.concatenate([ub, (cu - cl)[rows.slack_rows]])
-        unit = units(rows, b, x, lb, ub, self._unit[free] if known_units else None)
+            self.fixed, x, lb, ub = np.where(lb == ub, lb, 0.0), x[free], lb[free], ub[free]
+        rows, b, widths = self._equations()
+        x, origin = self.with_slacks(x, rows, b), np.minimum(np.maximum(0.0, lb), ub)
+        lb, ub = np.concatenate([lb, np.zeros(len(widths))]), np.concatenate([ub, widths])
+        units = Units(rows, b, lb, ub)
+        plain = unit = units.completed(self._unit[free]) if known_units else units.guessed(x)
         self._unit[free] = unit[: len(free)]
-        origin = np.minimum(np.maximum(0.0, lb), ub)[: len(free)]
-        plain = units(rows, b, self.with_slacks(origin, rows, b), lb, ub) if guess.any() or known_units else unit
-        plain = unit if plain is unit or (plain == unit).all() else plain
-        self.problem = Problem(rows, b, lb, ub, unit, plain)
+        if known_units or np.count_nonzero(guess):
+            plain = units.guessed(self.with_slacks(origin, rows, b))
+        self.problem = Problem(rows, b, lb, ub, unit, unit if plain.tobytes() == unit.tobytes() else plain)
         return x
+
+    def _equations(self) -> tuple[Rows, Array, Array]:
+        """Set the rows that are `kept`. Return them as A x = b in the free variables, and the slacks' upper bounds."""
+        whole, cl, cu = self.region.rows, self._cl, self._cu
+        if not whole.m:
+            self.kept = NO_ROWS
+            return no_rows(len(self.free)), cl, cu
+        self.kept = kept = ((cl > -np.inf) | (cu < np.inf)).nonzero()[0]
+        cl, cu = cl[kept], cu[kept]
+        from_lower = abs(cl) <= abs(cu)  # a slack counts from its row's smaller side, where doubles are finest
+        b = np.where(from_lower, cl, cu)
+        if len(self.free) < len(self.fixed):
+            b -= whole.dot(self.fixed)[kept]
+        rows = whole.select(kept, self.free, np.where(from_lower, -1.0, 1.0) * (cl != cu))
+        return rows, b, (cu - cl)[rows.slack_rows]
 
     def _pin(self, tight: Tight) -> None:
         rows, k = self.problem.rows, self.problem.columns
@@ -174,10 +183,21 @@ class Reduction:
     def multipliers(self, gradient: Array, internal: Array) -> tuple[Array, Array]:
         """(y, z) with gradient + A'y + z = 0 in the user's terms: negative on a lower side, positive on an upper."""
         region, y = self.region, np.zeros(len(self._cl))
-        y[self.kept] = internal
-        reduced = gradient + region.rows.tdot(y)
+        reduced = gradient.copy()
+        if len(y):
+            y[self.kept] = internal
+            reduced += region.rows.tdot(y)
         for step in reversed(self._history):
             step.undo(y, reduced)
-        y[np.where(y > 0, region.cu == np.inf, region.cl == -np.inf) & ~np.isnan(y)] = 0.0
-        reduced[np.where(reduced > 0, region.lb == -np.inf, region.ub == np.inf) & ~np.isnan(reduced)] = 0.0
-        return y, 0.0 - reduced
+        z = 0.0 - reduced
+        drop_unfounded(y, region.cl, region.cu)
+        drop_unfounded(z, region.lb, region.ub)
+        return y, z
+
+
+@bare_kernel
+def drop_unfounded(multipliers: Array, lower: Array, upper: Array) -> None:
+    """Zero each multiplier whose sign points to a side that is not there."""
+    for i in range(len(multipliers)):
+        if (multipliers[i] > 0 and upper[i] == np.inf) or (multipliers[i] <= 0 and lower[i] == -np.inf):
+            multipliers[i] = 0.0

@@ -6,7 +6,7 @@ diagonals. The guess sets what does depend on them: the start, the shift, and th
 
 import numpy as np
 
-from ..linalg.jit import kernel
+from ..linalg.jit import bare_kernel, kernel
 from ..linalg.rows import DenseRows, Rows
 from ..linalg.types import Array
 
@@ -18,7 +18,7 @@ SMALL = 1e-3  # above this, a start or bound below 1 says little about a variabl
 WHOLE = 1e-9  # a logarithm this near a whole number is that of a power of ten, but for rounding
 
 
-@kernel
+@bare_kernel
 def _meant(value: float) -> float:
     """The size of a start or a bound. A small power of ten is how people write "just off zero", and has none."""
     size = abs(value)
@@ -82,22 +82,36 @@ def implied_widths(indptr: Array, indices: Array, data: Array, b: Array, lb: Arr
     return widths
 
 
-def units(rows: Rows, b: Array, start: Array, lb: Array, ub: Array, known: Array | None = None) -> Array:
-    """A size for every variable. `start` holds the slacks too, maybe out of bounds; `known` is all but the slacks'."""
-    k, unit = rows.columns, np.zeros(rows.n)
-    if known is None:
-        wanted = abs(b)
-        loose = (start[k:] > 0) & (wanted[rows.slack_rows] > 1)  # a far side that is met says nothing about sizes
-        wanted[rows.slack_rows[loose]] = 0.0
-        asked = np.arange(0, rows.m, max(1, rows.m // SAMPLE) if isinstance(rows, DenseRows) else 1)
-        part = rows.select(asked, np.arange(k), np.zeros(len(asked))).compressed()
-        known = sizes(*part.parts, wanted[asked], start[:k], lb[:k], ub[:k])
-    widths = ub - lb
-    if rows.m and not isinstance(rows, DenseRows):
-        implied = implied_widths(*rows.compressed().parts, b, lb, ub)
-        widths = np.where(implied < SMALL, np.minimum(widths, implied), widths)
-    unit[:k] = np.minimum(known, widths[:k])
-    if rows.n > k:
+class Units:
+    """Sizes for the variables of A x = b with bounds, slacks included."""
+
+    def __init__(self, rows: Rows, b: Array, lb: Array, ub: Array) -> None:
+        self._rows, self._b, self._lb, self._ub = rows, b, lb, ub
+        k, widths = rows.columns, ub - lb
+        if rows.m and not isinstance(rows, DenseRows):
+            implied = implied_widths(*rows.compressed().parts, b, lb, ub)
+            np.minimum(widths, implied, out=widths, where=implied < SMALL)
+        self._widths, self._asked, self._part = widths[:k], slice(None), rows
+        if isinstance(rows, DenseRows) or rows.n > k:
+            self._asked = slice(0, rows.m, max(1, rows.m // SAMPLE) if isinstance(rows, DenseRows) else 1)
+            asked = np.arange(rows.m)[self._asked]
+            self._part = rows.select(asked, np.arange(k), np.zeros(len(asked))).compressed()
+
+    def guessed(self, start: Array) -> Array:
+        """`start` holds the slacks too, maybe out of bounds."""
+        rows, k, wanted = self._rows, self._rows.columns, abs(self._b)
+        if rows.n > k:
+            loose = (start[k:] > 0) & (wanted[rows.slack_rows] > 1)  # a far side that is met says nothing about sizes
+            wanted[rows.slack_rows[loose]] = 0.0
+        parts, wanted = self._part.compressed().parts, np.ascontiguousarray(wanted[self._asked])
+        return self.completed(sizes(*parts, wanted, start[:k], self._lb[:k], self._ub[:k]))
+
+    def completed(self, known: Array) -> Array:
+        """From the sizes of all but the slacks."""
+        rows, k, unit = self._rows, self._rows.columns, np.minimum(known, self._widths)
+        if rows.n == k:
+            return unit
+        unit = np.concatenate([unit, np.zeros(rows.n - k)])
         terms = rows.dot_and_size(unit)[1][rows.slack_rows]
-        unit[k:] = np.minimum(np.where(terms > 0, terms, 1.0), ub[k:])
-    return unit
+        unit[k:] = np.minimum(terms + (terms == 0), self._ub[k:])
+        return unit

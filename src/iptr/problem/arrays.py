@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..linalg.jit import bare_kernel
 from ..linalg.types import Array
 
 NO_BOUND = 1e20  # and beyond: how solvers and model files commonly write infinity
@@ -39,17 +40,16 @@ def positive(value: Any, size: int, name: str) -> Array:
 
 def require_finite(array: Any, name: str) -> None:
     """Name the first entry of a dense or sparse array that is NaN or infinite."""
-    if sp.issparse(array):
-        if np.isfinite(array.data).all():
-            return
+    values = array if isinstance(array, np.ndarray) else array.data
+    if np.count_nonzero(np.isfinite(values)) == values.size:
+        return
+    if values is array:
+        place = list(np.argwhere(~np.isfinite(array))[0])
+        value = array[tuple(place)]
+    else:
         entries = array.tocoo()
         k = int(np.argmin(np.isfinite(entries.data)))
         place, value = [entries.row[k], entries.col[k]], entries.data[k]
-    else:
-        if np.isfinite(array).all():
-            return
-        place = list(np.argwhere(~np.isfinite(array))[0])
-        value = array[tuple(place)]
     raise ValueError(f"{name}[{', '.join(map(str, place))}] is {value}, but must be finite")
 
 
@@ -64,14 +64,21 @@ def pattern(value: Any, n: int, name: str) -> Any:
     return marks + marks.T
 
 
+@bare_kernel
+def read_infinities(lo: Array, hi: Array) -> int:
+    """Turn vast sides into infinities. Return the first pair that no number meets, or -1."""
+    for i in range(len(lo)):
+        lo[i], hi[i] = -np.inf if lo[i] <= -NO_BOUND else lo[i], np.inf if hi[i] >= NO_BOUND else hi[i]
+        if not (lo[i] <= hi[i] and lo[i] < np.inf and hi[i] > -np.inf):
+            return i
+    return -1
+
+
 def sides(lower: Any, upper: Any, size: int, name: str, what: str) -> tuple[Array, Array]:
     """Lower and upper sides of `size` things, with None and 1e20 read as no bound."""
     lo, hi = _side(lower, -np.inf, size, name, "lower", what), _side(upper, np.inf, size, name, "upper", what)
-    lo[lo <= -NO_BOUND], hi[hi >= NO_BOUND] = -np.inf, np.inf
-    good = (lo <= hi) & (lo < np.inf) & (hi > -np.inf)
-    if good.all():
+    if (i := read_infinities(lo, hi)) < 0:
         return lo, hi
-    i = int(np.argmin(good))
     if np.isnan(lo[i]) or np.isnan(hi[i]):
         side = "lower" if np.isnan(lo[i]) else "upper"
         raise ValueError(f"{name}: the {side} bound of {what} {i} is NaN; write None or inf for no bound")
@@ -88,7 +95,7 @@ def _side(value: Any, missing: float, size: int, name: str, side: str, what: str
     if len(array) == size:
         return array
     if len(array) == 1:
-        return np.full(size, array[0])
+        return array.repeat(size)
     raise ValueError(f"{name} has {len(array)} {side} bounds, but the number of {what}s is {size}")
 
 

@@ -1,15 +1,14 @@
 """The feasible set in the user's form, and in the form that the loop and the strategies see."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
+from numpy import uint32 as index
 
 from ..linalg import box, csr
 from ..linalg.choice import Systems
-from ..linalg.jit import kernel
+from ..linalg.jit import bare_kernel
 from ..linalg.rows import DenseRows, Rows
 from ..linalg.types import EPS, Array
 
@@ -21,6 +20,7 @@ UNLUCKY = 1e3  # a row is off by this many times the largest of eight Gaussian c
 ROUNDING = 1e-13  # a violation that a step need not correct
 ROUNDINGS = 2  # of its terms, within which a row is met
 TINY = 1e-300  # added to a divisor that may be 0
+SIDES = np.array([0.0, -1.0, 1.0])  # for an equality, a lower side and an upper one
 
 
 @dataclass(frozen=True)
@@ -35,24 +35,25 @@ class Polyhedron:
     counts: tuple[int, ...] = ()  # rows in each constraint
     rechecks: tuple[Callable[[Array], str | None], ...] = field(default=())  # of the constraints given as functions
 
-    @cached_property
     def _slsqp_order(self) -> tuple[Array, Array]:
         """SLSQP's constraints as rows, each with -1 for a lower side, 1 for an upper one, and 0 for an equality.
 
         The equalities come first, then the inequalities, and last those that share a constraint with an equality.
         """
-        owner, equal = np.repeat(np.arange(len(self.counts)), self.counts), self.cl == self.cu
-        kinds = equal, ~equal & (self.cl > -np.inf), ~equal & (self.cu < np.inf)
-        kind, rows = np.nonzero(kinds)
-        mixed = np.bincount(owner, equal, len(self.counts)) > 0
-        order = np.argsort((kind > 0) * (1 + owner[rows] + len(self.counts) * mixed[owner[rows]]), kind="stable")
-        return rows[order], np.array([0, -1, 1])[kind[order]]
+        equal, count = self.cl == self.cu, len(self.counts)
+        kind, rows = np.array([equal, ~equal & (self.cl > -np.inf), ~equal & (self.cu < np.inf)]).nonzero()
+        if count > 1:
+            owner = np.arange(count).repeat(self.counts)
+            mixed = np.bincount(owner, equal, count) > 0
+            order = np.argsort((kind > 0) * (1 + owner[rows] + count * mixed[owner[rows]]), kind="stable")
+            kind, rows = kind[order], rows[order]
+        return rows, SIDES[kind]
 
     def slsqp_multipliers(self, y: Array) -> Array:
         """The rows' multipliers as SLSQP reports them: the gradient is their sum with those of its constraints."""
-        if not len(y):
-            return y.copy()
-        rows, sides = self._slsqp_order
+        if not np.count_nonzero(self.cl != self.cu):
+            return -y
+        rows, sides = self._slsqp_order()
         return np.where(sides == 0, -y[rows], np.maximum(sides * y[rows], 0.0))
 
     def row_name(self, row: int) -> str:
@@ -90,12 +91,13 @@ class Problem:
         self, rows: Rows, b: Array, lb: Array, ub: Array, unit: Array, plain_unit: Array | None = None
     ) -> None:
         self.plain_unit = unit if plain_unit is None else plain_unit
-        self.horizon = np.maximum(1.0, np.maximum(unit, self.plain_unit))
+        self.horizon, self.width = np.maximum(1.0, np.maximum(unit, self.plain_unit)), ub - lb
         self.rows, self.b, self.lb, self.ub, self.unit = rows, b, lb, ub, unit
         self.m, self.n, self.columns = rows.m, rows.n, rows.columns
         self.systems = Systems(rows, unit)
         self._b, self._lb, self._ub, self._unit = b.copy(), lb.copy(), ub.copy(), unit.copy()  # no strategy sees these
-        self._floor = np.minimum(1.0, rows.dot_and_size(unit)[1]) + TINY
+        self._floor = np.minimum(1.0, rows.dot_and_size(unit)[1]) + TINY if rows.m else b
+        self._parts = None if isinstance(rows, DenseRows) else rows.compressed().parts
         self._sketch: tuple[Array, Array] | None = None
         if isinstance(rows, DenseRows) and rows.m > SKETCHED:
             mix = np.random.default_rng(0).standard_normal((SKETCH, rows.m)) / (self._floor + abs(b))
@@ -104,7 +106,8 @@ class Problem:
 
     def resized(self, unit: Array, horizon: Array | None = None) -> "Problem":
         """The same set, with the same factorisations, in other sizes."""
-        twin = copy(self)
+        twin = object.__new__(Problem)  # as `copy` would make it, at a tenth of the cost
+        vars(twin).update(vars(self))
         twin.unit, twin._unit, twin.horizon = unit, unit.copy(), np.maximum(1.0, unit) if horizon is None else horizon
         return twin
 
@@ -124,11 +127,10 @@ class Problem:
 
     def _shown(self) -> Array:
         """The most that a variable can be and still be of the size that its start, its box or the rows show."""
-        width = self.ub - self.lb
-        return RUNAWAY * np.maximum(self.horizon, np.where(width < np.inf, width, 0.0))
+        return RUNAWAY * np.maximum(self.horizon, np.where(self.width < np.inf, self.width, 0.0))
 
     def outgrown(self, x: Array) -> bool:
-        return bool((abs(x) > self._shown()).any())
+        return x.dot(x) > RUNAWAY**2 and bool((abs(x) > self._shown()).any())  # no horizon is below 1
 
     def runaway(self, x: Array) -> bool:
         """Whether x meets the rows only because it has outgrown its size, and their terms with it."""
@@ -139,60 +141,73 @@ class Problem:
 
     def violation(self, x: Array) -> float:
         """How far x is off the rows, relative to the size of their terms."""
+        if self._parts is not None:
+            return csr.violation(*self._parts, x, self._b, self._floor) if self.m else 0.0
         if self._sketch is not None:
             bound = UNLUCKY * float(abs(self._sketch[0] @ x - self._sketch[1]).max())
             if bound <= ON_ROWS:
                 return bound / UNLUCKY
-        return self.rows.violation(x, self._b, self._floor) if self.m else 0.0
+        return self.rows.violation(x, self._b, self._floor)
+
+    def miss(self, x: Array) -> float:
+        """`violation`, or infinity unless x is strictly inside the bounds."""
+        if not box.inside(x, self._lb, self._ub):
+            return np.inf
+        return self.violation(x) if self.m else 0.0
 
     def contains(self, x: Array) -> bool:
         """Whether f may be called at x."""
-        return box.inside(x, self._lb, self._ub) and (not self.m or self.violation(x) <= ON_ROWS)
+        return self.miss(x) <= ON_ROWS
 
     def contains_each(self, points: Array) -> list[bool]:
         """`contains` of each row."""
-        if isinstance(self.rows, DenseRows):
+        if self._parts is None:
             return [self.contains(x) for x in points]
-        admit(
-            points,
-            self._lb,
-            self._ub,
-            *self.rows.compressed().parts,
-            self._b,
-            self._floor,
-            out := np.empty(len(points), bool),
-        )
-        return list(out.tolist())
+        admit(points, self._lb, self._ub, *self._parts, self._b, self._floor, out := np.empty(len(points), bool))
+        return out.tolist()
 
     def intact(self) -> bool:
         """Whether the arrays that strategies see still hold the problem."""
         seen, own = (self.b, self.lb, self.ub, self.unit), (self._b, self._lb, self._ub, self._unit)
         return all(map(np.array_equal, seen, own))
 
-    def residual(self, x: Array) -> Array | None:
-        """b - A x without the entries that are mere rounding, or None if all are."""
-        if not self.m or (self._sketch is not None and self.violation(x) < ROUNDING):
-            return None
-        if isinstance(self.rows, DenseRows):
-            product, size = self.rows.dot_and_size(x)
-            residual = np.where(abs(self.b - product) > ROUNDINGS * EPS * size, self.b - product, 0.0)
-            return residual if residual.any() else None
-        residual = np.empty(self.m)
-        return residual if misses(*self.rows.compressed().parts, x, self.b, residual) else None
+    def balance(self, x: Array, gradient: Array, y: Array) -> tuple[Array, Array | None, float]:
+        """gradient + A'y; b - A x without the entries that are mere rounding, or None if all are; and |y|'|that|."""
+        if not self.m:
+            return gradient, None, 0.0
+        if self._parts is not None:
+            reduced, residual = np.zeros(self.n), np.empty(self.m)
+            found, unmet = balance(*self._parts, self.b, x, gradient, y, reduced, residual)
+            return reduced, residual if found else None, unmet
+        reduced = gradient + self.rows.tdot(y)
+        if self._sketch is not None and self.violation(x) < ROUNDING:
+            return reduced, None, 0.0
+        product, size = self.rows.dot_and_size(x)
+        residual = np.where(abs(self.b - product) > ROUNDINGS * EPS * size, self.b - product, 0.0)
+        return reduced, residual if residual.any() else None, float(abs(y) @ abs(residual))
 
 
-@kernel
-def misses(indptr: Array, indices: Array, data: Array, x: Array, b: Array, out: Array) -> bool:
-    """Write b - A x, with 0 for each entry that is mere rounding. Return whether any is not."""
-    product, size = csr.dot_and_size(indptr, indices, data, x)
-    found = False
+@bare_kernel
+def balance(
+    indptr: Array, indices: Array, data: Array, b: Array, x: Array, gradient: Array, y: Array, reduced: Array,
+    residual: Array,
+) -> tuple[bool, float]:  # fmt: skip
+    """`Problem.balance` in one pass over A, into `reduced`, which starts as zeros, and `residual`."""
+    found, unmet = False, 0.0
     for i in range(len(b)):
-        out[i] = b[i] - product[i] if abs(b[i] - product[i]) > ROUNDINGS * EPS * size[i] else 0.0
-        found |= out[i] != 0
-    return found
+        product = size = 0.0
+        for p in range(index(indptr[i]), index(indptr[i + 1])):
+            j = index(indices[p])
+            product, size = product + data[p] * x[j], size + abs(data[p] * x[j])
+            reduced[j] += data[p] * y[i]
+        residual[i] = b[i] - product if abs(b[i] - product) > ROUNDINGS * EPS * size else 0.0
+        found, unmet = found or residual[i] != 0, unmet + abs(y[i] * residual[i])
+    for k in range(len(x)):
+        reduced[k] += gradient[k]
+    return found, unmet
 
 
-@kernel
+@bare_kernel
 def admit(
     points: Array, lb: Array, ub: Array, indptr: Array, indices: Array, data: Array, b: Array, floor: Array, out: Array
 ) -> None:

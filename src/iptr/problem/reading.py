@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from ..linalg.rows import as_rows, require_indexable
+from ..linalg.rows import as_rows, no_rows, require_indexable
 from ..linalg.types import Array
 from .affine import AffineConstraint
 from .arrays import numbers, require_finite, sides, vector
@@ -33,32 +33,37 @@ def read_feasible_set(
     for k, constraint in enumerate(given):
         name = f"constraints[{k}]"
         if isinstance(constraint, LinearConstraint):
-            matrix, constant = _matrix(constraint.A, name, n), 0.0
-            low, high = constraint.lb, constraint.ub
+            matrix = _matrix(constraint.A, name, n)
+            cl, cu = sides(constraint.lb, constraint.ub, matrix.shape[0], name, "row")
         else:
             fun, jac, low, high = _function(constraint, name)
             affine = AffineConstraint(fun, jac, name, np.zeros(n) if start is None else start, lb, ub)
-            matrix, constant = affine.matrix, affine.constant
+            matrix = affine.matrix
+            cl, cu = (side - affine.constant for side in sides(low, high, matrix.shape[0], name, "row"))
             rechecks.append(affine.recheck)
-        cl, cu = sides(low, high, matrix.shape[0], name, "row")
         blocks.append(matrix)
-        lows.append(cl - constant)
-        highs.append(cu - constant)
-    if len(blocks) == 1:
-        stacked = blocks[0]
-    elif any(map(sp.issparse, blocks)):
-        require_indexable(blocks, "the matrix of all constraints together")
-        stacked = sp.vstack([sp.csr_array(block) for block in blocks])
-    else:
-        stacked = np.concatenate([np.zeros((0, n)), *blocks])
-    cl, cu = np.concatenate([[], *lows]), np.concatenate([[], *highs])
-    return Polyhedron(as_rows(stacked), cl, cu, lb, ub, tuple(map(len, lows)), tuple(rechecks)), start
+        lows.append(cl)
+        highs.append(cu)
+    if not blocks:
+        return Polyhedron(no_rows(n), np.empty(0), np.empty(0), lb, ub), start
+    if len(blocks) > 1:
+        matrix, cl, cu = _stacked(blocks), np.concatenate(lows), np.concatenate(highs)
+    return Polyhedron(as_rows(matrix), cl, cu, lb, ub, tuple(map(len, lows)), tuple(rechecks)), start
+
+
+def _stacked(blocks: list[Any]) -> Any:
+    if not any(map(sp.issparse, blocks)):
+        return np.concatenate(blocks)
+    require_indexable(blocks, "the matrix of all constraints together")
+    return sp.vstack([sp.csr_array(block) for block in blocks])
 
 
 def _listed(constraints: Any) -> list[Any]:
     if constraints is None:
         return []
-    single = isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable)
+    if isinstance(constraints, (list, tuple)):
+        return list(constraints)
+    single = isinstance(constraints, (Mapping, str)) or not isinstance(constraints, Iterable)
     return [constraints] if single else list(constraints)
 
 

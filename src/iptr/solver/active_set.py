@@ -4,6 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..linalg.box import ABOVE, BELOW, REACH
+from ..linalg.jit import bare_kernel
 from ..linalg.types import Array, Breakdown
 from ..objective.site import Site
 from ..presolve.reduction import Reduction
@@ -16,38 +18,50 @@ CORRECTIONS, RESTORED = 4, 1e-14  # with one factor; and the relative miss at wh
 ON_SIDE, ON_ROWS = 1e-12, 1e-13  # of its terms: a row this near a side is on it; a snapped point keeps well within
 
 
+@bare_kernel
+def held_sides(reduced: Array, shape: Array, scale: float, side: Array, distance: Array) -> None:
+    """Write each variable's distance downhill to a bound, and that side if its slope outweighs the distance."""
+    for i in range(len(side)):
+        reach, down = shape[REACH, i], reduced[i] > 0
+        distance[i] = shape[BELOW, i] if down else shape[ABOVE, i]
+        held = distance[i] < NEAR * reach and abs(reduced[i]) * reach * reach > distance[i] * scale
+        side[i] = (-1.0 if down else 1.0) if held else 0.0
+
+
 def binding(site: Site, y: Array, scale: float, probe: bool) -> Array:
     """-1 or 1 for each variable that its lower or upper bound holds, and else 0.
 
     A bound holds a variable whose slope toward it outweighs its distance from it, each in its own units. The barrier
     gives a trace amount such a slope too, but there the slope follows the distance, which one `probe` shows.
     """
-    reduced, reach = site.reduced(y), site.reach
-    distance, slope = np.where(reduced > 0, site.below, site.above), abs(reduced)
-    held = (distance < NEAR * reach) & (slope * reach * reach > distance * scale)
-    side = np.where(reduced > 0, -1, 1) * held
-    if probe and held[: site.problem.columns].any():
+    side, distance, reduced = np.empty(len(site.x)), np.empty(len(site.x)), site.reduced(y)
+    held_sides(reduced, site.shape, float(scale), side, distance)
+    if probe and np.count_nonzero(side[: site.problem.columns]):
         if site.point.bends is not None:
             turn = site.point.bends * distance
         else:
-            scales = np.where(held, distance, site.lengths)
+            scales = np.where(side, distance, site.lengths)
             d = site.downhill(side / scales, scales)
             turn = site.hessian_product(d) * distance / d
-        singular = turn * np.minimum(site.horizon, site.below + site.above) ** 2 > SINGULAR * scale * distance
-        side[turn > np.where(singular, LOGARITHM, TURNS) * slope] = 0
+        span = np.minimum(site.horizon, site.problem.width)
+        singular = turn * span * span > SINGULAR * scale * distance
+        side[turn > np.where(singular, LOGARITHM, TURNS) * abs(reduced)] = 0.0
     return side
 
 
 def in_users_terms(reduction: Reduction, site: Site, side: Array, y: Array, z: Array) -> dict[str, Array | None]:
     """The result's `active_mask`, `row_active_mask` and `x_snapped`, given its multipliers y and z."""
     problem, region = site.problem, reduction.region
-    on_bounds = np.where(side < 0, problem.lb, np.where(side > 0, problem.ub, site.x))
+    on_bounds = site.x
+    if np.count_nonzero(side):
+        on_bounds = np.where(side, np.where(side < 0, problem.lb, problem.ub), site.x)
     restored = _restored(site, on_bounds, side != 0) if problem.m else on_bounds
     x = reduction.expand(on_bounds if restored is None else restored)
     rows = np.zeros(0, int)
     if region.rows.m:
         product, terms = region.rows.dot_and_size(x)
-        lower, upper = abs(product - region.cl) <= ON_SIDE * terms, abs(product - region.cu) <= ON_SIDE * terms
+        terms *= ON_SIDE
+        lower, upper = abs(product - region.cl) <= terms, abs(product - region.cu) <= terms
         # Presolve's rows are on the side that it, or their slack, says. The rest hold a single variable.
         low, high = reduction.sides(side[problem.columns :])
         lower[reduction.kept], upper[reduction.kept] = low, high
@@ -63,13 +77,13 @@ def _mask(lower: Array, upper: Array, multipliers: Array) -> Array:
 
 def _restored(site: Site, x: Array, held: Array) -> Array | None:
     """x on the rows again, by moving only the variables that are not held; None if they cannot do it."""
-    problem, system, zero = site.problem, None, np.zeros(len(x))
+    problem, system, miss = site.problem, site.problem.systems.best, site.problem.violation(x)
     with suppress(Breakdown):
-        for _ in range(CORRECTIONS):
-            if problem.violation(x) <= RESTORED:
+        for turn in range(CORRECTIONS):
+            if miss <= RESTORED:
                 break
-            if system is None:
-                system = problem.systems.best
-                system.factor(np.where(held, STIFFER * site.lengths, site.lengths) ** -2)
-            x = np.where(held, x, x + system.step(zero, problem.b - problem.rows.dot(x)))
-    return x if problem.violation(x) <= ON_ROWS and ((problem.lb <= x) & (x <= problem.ub)).all() else None
+            if not turn:
+                system.factor(np.where(held, STIFFER**-2, 1.0) / (site.lengths * site.lengths))
+            x = np.where(held, x, x + system.step(np.zeros(len(x)), problem.b - problem.rows.dot(x)))
+            miss = problem.violation(x)
+    return x if miss <= ON_ROWS and np.count_nonzero((problem.lb <= x) & (x <= problem.ub)) == len(x) else None

@@ -88,7 +88,13 @@ class Part:
 
     def start(self, state: State) -> Any:
         """The object that works for this solve, checked against the hook's protocol."""
-        worker = self.strategy.start(state)
+        try:
+            worker = self.strategy.start(state)
+        except AttributeError as error:
+            if isinstance(error.obj, State) and error.name in State.__annotations__:
+                late = "it is set after `start`, so read it in your other methods"
+                error.args = (f"the state has no attribute {error.name!r}; {late}",)
+            raise
         for name, arguments in () if self.entry and self.entry.bundled else METHODS[self.hook].items():
             self._check_method(worker, name, arguments)
         return worker

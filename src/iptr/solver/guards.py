@@ -20,8 +20,8 @@ from ..status import Status, Stop
 from .chosen_strategy import Part
 
 STATE_ARRAYS = (
-    "x", "gradient", "multipliers", "reduced", "residual", "below", "above", "scaling", "reach", "barrier_diagonal",
-    "potential_gradient", "slope",
+    "x", "gradient", "multipliers", "reduced", "residual", "below", "above", "scaling", "reach", "lengths",
+    "barrier_diagonal", "potential_gradient", "slope",
 )  # fmt: skip
 PROBLEM_ARRAYS = ("b", "lb", "ub", "unit")
 STRAYS, OFF_ROWS = 3, 1e-2  # after so many steps have left the rows, a projection this far off them is to blame

@@ -100,12 +100,35 @@ class Result(OptimizeResult):
 
 
 def without_point(region: Polyhedron, x: Array | None, ending: Stop, strategies: dict[str, str]) -> Result:
-    """The result of a run that reached no feasible point, and the fields that every result has."""
-    n = len(region.lb)
+    """The result of a run that reached no feasible point."""
+    n, m = len(region.lb), region.rows.m
+    x, y = np.full(n, np.nan) if x is None else x.copy(), np.full(m, np.nan)
+    masks = {"active_mask": np.zeros(n, int), "row_active_mask": np.zeros(m, int), "x_snapped": None}
+    return _result(region, x, np.nan, (np.full(n, np.nan), y, np.full(n, np.nan)), masks, ending, strategies)
+
+
+def at_point(
+    site: Site, y: Array, side: Array, certificate: Certificate, ending: Stop, strategies: dict[str, str]
+) -> Result:
+    """The result at a feasible point, with multipliers y and `side` for the bounds that bind."""
+    objective, reduction = site.objective, site.objective.reduction
+    slopes = derivatives(objective, site.point, y)
+    masks = in_users_terms(reduction, site, side, *slopes[1:])
+    result = _result(reduction.region, reduction.expand(site.x), site.f, slopes, masks, ending, strategies)
+    result.update(certificate=certificate, nfev=objective.nfev, njev=objective.njev, nhev=objective.nhev)
+    return result
+
+
+def _result(
+    region: Polyhedron, x: Array, f: float, slopes: tuple[Array, Array, Array], masks: dict[str, Any], ending: Stop,
+    strategies: dict[str, str],
+) -> Result:  # fmt: skip
+    """With the fields that every result has. `slopes` are the gradient and the rows' and the bounds' multipliers."""
+    jac, y, z = slopes
     result = Result(
-        x=np.full(n, np.nan) if x is None else x.copy(),
-        fun=np.nan,
-        jac=np.full(n, np.nan),
+        x=x,
+        fun=f,
+        jac=jac,
         success=ending.status is Status.OPTIMAL,
         status=ending.status,
         message=ending.message,
@@ -114,12 +137,10 @@ def without_point(region: Polyhedron, x: Array | None, ending: Stop, strategies:
         njev=0,
         nhev=0,
         escapes=0,
-        row_multipliers=np.full(region.rows.m, np.nan),
-        bound_multipliers=np.full(n, np.nan),
-        multipliers=region.slsqp_multipliers(np.full(region.rows.m, np.nan)),
-        active_mask=np.zeros(n, int),
-        row_active_mask=np.zeros(region.rows.m, int),
-        x_snapped=None,
+        row_multipliers=y,
+        bound_multipliers=z,
+        multipliers=region.slsqp_multipliers(y),
+        **masks,
         certificate=None,
         strategies=strategies,
         history=[],
@@ -127,28 +148,6 @@ def without_point(region: Polyhedron, x: Array | None, ending: Stop, strategies:
         ray=None,
     )
     result.update(ending.details)
-    return result
-
-
-def at_point(
-    site: Site, y: Array, side: Array, certificate: Certificate, ending: Stop, strategies: dict[str, str]
-) -> Result:
-    """The result at a feasible point, with multipliers y and `side` for the bounds that bind."""
-    objective, reduction = site.objective, site.objective.reduction
-    result = without_point(reduction.region, reduction.expand(site.x), ending, strategies)
-    jac, y, z = derivatives(objective, site.point, y)
-    result.update(
-        in_users_terms(reduction, site, side, y, z),
-        fun=site.f,
-        jac=jac,
-        row_multipliers=y,
-        bound_multipliers=z,
-        multipliers=reduction.region.slsqp_multipliers(y),
-        certificate=certificate,
-        nfev=objective.nfev,
-        njev=objective.njev,
-        nhev=objective.nhev,
-    )
     return result
 
 
