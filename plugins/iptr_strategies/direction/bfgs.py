@@ -103,7 +103,7 @@ class QuasiNewton(NewtonModel):
     def _updated(self, state: State, model: Array) -> Array:
         move, change, k, singular = state.x - self._x, state.gradient - self._gradient, self._k, self._singular
         before, differences = singular.values, None if "jac" in state.derivatives else state.differences
-        model = singular.separate(state, model, differences)
+        model = singular.separate(state, model, move, change, differences)
         blind = before + singular.values if singular.found else self._none  # their slopes say nothing of the rest of f
         if differences is not None:
             basis, news, doubt = differences

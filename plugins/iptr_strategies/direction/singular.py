@@ -15,24 +15,40 @@ from .probes import random_signs
 CLOSE = 3e-2  # of its reach: further from its bound, a variable's curvature changes slowly enough
 MATTERS = 3e-2  # of the barrier's curvature: less is not worth following
 NEARER, KEPT = 4.0, 0.5  # a singularity's curvature times distance keeps this share, while it comes this much nearer
+APPROACH = 0.2  # of the distance that is left: a shorter move changes no curvature enough to tell
 AGREE = 0.3  # two probes agree this well on a variable's own curvature, but not on its coupling to the others
+AGREE2 = 0.1
 BACK_OFF = 3  # the factor on the wait between probes, while they find nothing
 PRODUCT, ANCHOR, SHARE, DISTANCE, LEAST, CURVATURE = range(6)  # the rows of the memory
 POOL = 16  # random probes that are drawn at a time
 
 
 @bare_kernel
-def survey(below: Array, above: Array, reach: Array, barrier: Array, model: Array, memory: Array, pull: Array) -> int:
+def survey(
+    below: Array, above: Array, reach: Array, barrier: Array, model: Array, known: Array, move: Array, change: Array,
+    memory: Array, pull: Array,
+) -> tuple[int, int]:  # fmt: skip
     """Enter each variable's distance from a bound, and the least curvature that counts, which is infinite unless it is
-    close. Write 1 / distance into `pull` for the close ones, and return how many they are.
+    close. Write 1 / distance into `pull` for the close ones.
+
+    Return how many they are, and how many are suspect: of their slope's `change` over the last move, the model and the
+    known singularities missed as much as that curvature would explain, if it grew as 1 / distance.
     """
-    count = 0
+    count = suspects = 0
     for i in range(len(model)):
         memory[DISTANCE, i] = distance = min(below[i], above[i])
-        close = distance < CLOSE * reach[i]
-        memory[LEAST, i] = max(MATTERS * barrier[i], 2 * model[i, i]) if close else np.inf
-        pull[i], count = 1 / distance if close else 0.0, count + close
-    return count
+        memory[LEAST, i], pull[i] = np.inf, 0.0
+        if distance < CLOSE * reach[i]:
+            memory[LEAST, i] = least = max(MATTERS * barrier[i], 2 * model[i, i])
+            pull[i], count = 1 / distance, count + 1
+            nearer = np.log1p((-move[i] if below[i] < above[i] else move[i]) / distance)
+            if (abs(nearer) if known[i] > 0 else nearer) > APPROACH:
+                own = np.copysign(known[i] * (distance * np.exp(nearer)) * nearer, move[i])
+                missed = change[i] - own
+                for j in range(len(model)):
+                    missed -= model[i, j] * move[j]
+                suspects += abs(missed) > max(least * distance * abs(nearer), AGREE2 * abs(own))
+    return count, suspects
 
 
 @bare_kernel
@@ -71,16 +87,29 @@ class SingularDiagonal:
         self._bounded = np.count_nonzero(np.minimum(state.below, state.above)[:k] < np.inf)
         self._signs: list[Array] = []
 
-    def separate(self, state: State, model: Array, differences: tuple[Basis, Array, Array] | None) -> Array:
-        """Measure `values` at this point. Return the model of the rest of f, without the singular variables."""
+    def separate(
+        self, state: State, model: Array, move: Array, change: Array, differences: tuple[Basis, Array, Array] | None
+    ) -> Array:
+        """Measure `values` after this move. Return the model of the rest of f, without the singular variables."""
         self._due -= 1
         if not self._bounded or (self._due > 0 and differences is None):
             return model
-        close = survey(state.below, state.above, state.reach, state.barrier_diagonal, model, self._memory, self._pull)
-        if not (self.found or close):
+        close, suspects = survey(
+            state.below,
+            state.above,
+            state.reach,
+            state.barrier_diagonal,
+            model,
+            self.values,
+            move,
+            change,
+            self._memory,
+            self._pull,
+        )
+        if not (self.found or (suspects if differences is None else close)):
             return model
         if differences is None:
-            first, second = self._probed(state)
+            first, second = self._probed(state) if suspects else (np.zeros(len(model)),) * 2
         else:  # differences measure a bend at each point for as long as it keeps changing
             first = second = np.zeros(len(state.x))
             first[differences[0].free] = differences[1]
