@@ -160,6 +160,10 @@ class KrylovModel:
             bend, stiffness = curvatures(p, product, added)
             if not (curvature := bend + stiffness) > FLAT * stiffness:
                 self._shift.cover(curvature, p)
+                if k:  # the model falls without end along p: follow it as Steihaug does, by some variable's length
+                    advance(
+                        1 / abs(p / state.lengths).max(), p, product, added, d, image, pull, state.below, state.above
+                    )
                 return (p, product, pull - product - added * p, True) if insist and k == 0 else (d, image, pull, True)
             reach = advance(size / curvature, p, product, added, d, image, pull, state.below, state.above)
             if reach > OVERSHOOT and k > 1 and not self.convex:

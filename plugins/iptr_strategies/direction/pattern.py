@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from iptr.linalg import Array, kernel
+from iptr.linalg import Array, Rows, kernel
 
 FAINT = 0.1  # of the probes, where the model's diagonal is 1: a smaller row is judged against this instead
 RIDGE = 1e-9  # a squared sine, below which the rows have tied a variable's probes to others': then the least fit wins
@@ -106,12 +106,12 @@ class Pattern:
         matters = _matters(entries, P, tolerance * sizes(P, Y))
         return Pattern(kept.marks + _marks(entries.row[matters], entries.col[matters], n))
 
-    def completed(self, equalities: Any) -> "Pattern":
+    def completed(self, rows: Rows) -> "Pattern":
         """With all of an equality's variables in each row that has most of them.
 
         Feasible probes cannot tell one of those from the others together, so a search may pass over a large entry.
         """
-        short = sp.csr_array(equalities[np.diff(equalities.indptr) < 2 * self.width] != 0, dtype=int)
+        short = sp.csr_array(rows.short_equalities(2 * self.width) != 0, dtype=int)
         shared = sp.coo_array(self._narrow @ short.T)
         most = 2 * shared.data > np.diff(short.indptr)[shared.col]
         if not most.any():

@@ -9,8 +9,8 @@ LEAST = 1e-2  # times the barrier, so that a free variable with no curvature sti
 SHORT, LONG, FULL = 0.3, 0.7, 0.9  # shares of a step that the bounds and the radius let through
 CALM = 2  # full steps without a shift, after which the model counts as convex again
 GROW, FADE = 1.5, 0.25  # the shift's factor after a short step, and after a long one
-FAINT0 = 1.0
-FOLLOW = 0.3
+FAINT = 0.1  # of the dual error: the faint shift at the start
+FOLLOW = 0.3  # times the fall of the barrier: the most of the shift that a long step leaves, since both weigh X^-2
 TINY = 1e-12  # of the faint shift: all that a positive definite model gets, so that every weight is finite
 FLATTEST = 0.1  # below this, `flatten` is dropped
 REAL_GAIN, FAINTEST = 0.03, 1e-3  # the share of the dual error that a step must win to fade the faint shift; its end
@@ -43,7 +43,7 @@ class Shift:
     def __init__(self, positive: bool = False) -> None:
         self.positive = positive  # the model is positive definite, so it needs no faint shift
         self.size = self._before = self._flatten = 0.0
-        self._wary, self._faint, self._barrier = 0, FAINT0, 1.0
+        self._wary, self._faint, self._barrier = 0, FAINT, 1.0
 
     def adapt(self, state: State, own: Array) -> None:
         """At a new point: grow after a step that was cut short, and shrink after one that was not."""
@@ -61,12 +61,7 @@ class Shift:
         self._wary, self._barrier = self._wary - (length > FULL), state.barrier
         last = state.last
         gained = last and last.step.curvature >= 0 and last.decrease > REAL_GAIN * len(own) * state.dual_error
-        faint = (
-            FADE
-            * self._faint
-            if gained and length > LONG
-            else self._faint / FADE
-        )
+        faint = FADE * self._faint if gained and length > LONG else self._faint / FADE
         self._faint = FAINTEST if faint < FAINTEST else faint if faint < 1 else 1.0
 
     def diagonal(self) -> Array:

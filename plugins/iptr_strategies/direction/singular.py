@@ -17,7 +17,7 @@ MATTERS = 3e-2  # of the barrier's curvature: less is not worth following
 NEARER, KEPT = 4.0, 0.5  # a singularity's curvature times distance keeps this share, while it comes this much nearer
 APPROACH = 0.2  # of the distance that is left: a shorter move changes no curvature enough to tell
 AGREE = 0.3  # two probes agree this well on a variable's own curvature, but not on its coupling to the others
-AGREE2 = 0.1
+LAWFUL = 0.1  # a singular slope that follows its law to this share needs no probe
 BACK_OFF = 3  # the factor on the wait between probes, while they find nothing
 PRODUCT, ANCHOR, SHARE, DISTANCE, LEAST, CURVATURE = range(6)  # the rows of the memory
 POOL = 16  # random probes that are drawn at a time
@@ -47,7 +47,7 @@ def survey(
                 missed = change[i] - own
                 for j in range(len(model)):
                     missed -= model[i, j] * move[j]
-                suspects += abs(missed) > max(least * distance * abs(nearer), AGREE2 * abs(own))
+                suspects += abs(missed) > max(least * distance * abs(nearer), LAWFUL * abs(own))
     return count, suspects
 
 

@@ -87,8 +87,7 @@ class SparseModel(MeasuredModel):
         self.pattern = self._proven = Pattern(sp.eye_array(self._k, dtype=bool) if given is None else given)
         self.probes, self.flops, self.explains = probes, FLOPS, True
         self.search, self._most = Search(state.rng), probes
-        A = state.problem.rows.tocsr()
-        self._equalities = A[np.diff(A[:, self._k :].indptr) == 0][:, : self._k]
+        self._rows = state.problem.rows
         self._tolerance = self._wanted = EXPLAINED
         self._strays, self._fresh = 0, False
 
@@ -140,7 +139,7 @@ class SparseModel(MeasuredModel):
         self._tolerance = min(max(self._wanted, sample.noise()), MARGIN * EXPLAINED)
         while True:
             seen = sample.P, sample.Y, self._tolerance
-            self.pattern = search.grow(self.pattern, *seen).pruned(self._proven, *seen).completed(self._equalities)
+            self.pattern = search.grow(self.pattern, *seen).pruned(self._proven, *seen).completed(self._rows)
             sample.extend(max(len(sample) + 1, self.pattern.width + SPARE))
             matrix, left = self.pattern.fit(sample.P, sample.Y)
             last, self._strays, count = self._strays, sample.strays(left, self._tolerance), int(GROWTH * count)

@@ -26,12 +26,12 @@ class Factorised:
 
     def _ready(self) -> System:
         system = self._system
-        if not self._current or system.owner is not self:
+        if not self._current or system.owner is not self._weights:
             if self._exact:
                 system.factor(1 / self._weights)
             else:
                 system.approximate(1 / self._weights, self._solves)
-            system.owner, self._current, self._solves = self, True, 0
+            system.owner, self._current, self._solves = self._weights, True, 0
         self._solves += 1
         return system
 

@@ -16,6 +16,7 @@ from ..objective.site import Site
 from ..presolve.interior import settle
 from ..presolve.placement import Placement
 from ..problem.forms import Step
+from .convexity import shown_convex
 from .report import Candidate, Curvature
 
 STEPS = 50  # of one Lanczos run
@@ -103,7 +104,9 @@ def least_curvature(
     def product(u: Array) -> Array:
         return hessian(spread(u * part))[places] * part
 
-    pair = least_eigenpair(product, project, rng.standard_normal(len(places)), min(steps, len(places)), floor)
+    # A search that can span the whole space is left to do so, since it then reports the true least curvature.
+    proof = (lambda: shown_convex(site.hessian(), moving)) if len(places) > steps else None
+    pair = least_eigenpair(product, project, rng.standard_normal(len(places)), min(steps, len(places)), floor, proof)
     return pair and Eigenpair(pair.value, spread(project(pair.vector) * part), pair.spread)
 
 

@@ -65,6 +65,10 @@ class Loop:
         self._fit_multipliers()
         self._begin_path(self._stake)
 
+    def close(self) -> None:
+        """Undo the state's links to the loop. A cycle would keep every array and factor until the next collection."""
+        del self.state.attempt, self.state.curvature
+
     def run(
         self, direction: Direction, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
     ) -> Certificate:

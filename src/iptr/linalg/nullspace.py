@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from .cholesky import REGULARISATIONS, Cholesky, cholesky, gram, try_cholesky
 from .lazy import LazyGram
+from .lu import pivoted_lu, split
 from .memory import fits, require_memory
 from .rows import NO_ROWS, Rows
 from .system import ACCURACY, STREAMED, System
@@ -18,35 +19,7 @@ from .types import Array
 
 SUSPECT = 1e-8  # an LU pivot this small, against the largest, calls for a rank-revealing QR
 DEPENDENT = 1e-12  # a row with this share of its length outside the others' span is dependent
-PACKED = 300  # the order from which moving columns in a Python loop is cheaper than touching fresh pages
 LOST = 1e-10  # a Cholesky pivot that has cancelled down to this share calls for a better basis
-
-
-def _pivoted_lu(tall: Array) -> tuple[Array, Array]:
-    """tall[order] = L U, with both factors in one array. Overwrites `tall` if it is in Fortran order."""
-    order = list(range(len(tall)))
-    if not tall.size:
-        return tall, np.array(order, int)
-    factors, swaps, _ = lapack.dgetrf(tall, overwrite_a=True)
-    for i, j in enumerate(swaps.tolist()):
-        order[i], order[j] = order[j], order[i]
-    return factors, np.array(order)
-
-
-def _split(factors: Array) -> tuple[Array, Array]:
-    """For a tall LU factorisation, its square top and L2 L1^-1: the other rows in terms of the pivot rows.
-
-    A large top is packed into the memory of `factors`, since touching fresh pages costs more than the copy.
-    """
-    rank = factors.shape[1]
-    rest = factors[rank:].copy(order="F")
-    if rank < PACKED:
-        top = np.asfortranarray(factors[:rank])
-    else:
-        top = factors.ravel(order="F")[: rank * rank].reshape(rank, rank, order="F")
-        for j in range(rank):
-            top[:, j] = factors[:rank, j]
-    return top, (blas.dtrsm(1.0, top, rest, side=1, lower=1, diag=1, overwrite_b=1) if rest.size else rest)
 
 
 def independent_rows(matrix: Array) -> Array:
@@ -122,10 +95,10 @@ class Basis:
         scaled = np.zeros((len(stiffness), k), order="F")
         scaled[np.arange(k), np.arange(k)] = stiffness[self.free]
         np.multiply(self.tail, stiffness[self.dependent, None], out=scaled[k:])
-        factors, order = _pivoted_lu(scaled)
+        factors, order = pivoted_lu(scaled)
         order = np.concatenate([self.free, self.dependent])[order]
         free, dependent = order[:k], order[k:]
-        return Basis(free, dependent, _split(factors)[1] * stiffness[free] / stiffness[dependent, None])
+        return Basis(free, dependent, split(factors)[1] * stiffness[free] / stiffness[dependent, None])
 
 
 class NullSpace(System):
@@ -173,7 +146,7 @@ class NullSpace(System):
         if factors is None or np.count_nonzero(abs(factors.diagonal()) < SUSPECT):
             self._equalities = self._equalities[independent_rows(rows.block(self._equalities) * unit)]
             factors = self._eliminate()
-        self._lu, coefficients = _split(factors)
+        self._lu, coefficients = split(factors)
         rank = len(self._equalities)
         self._basic, free = self._order[:rank], self._order[rank:]
         tail = coefficients.T
@@ -187,7 +160,7 @@ class NullSpace(System):
         sizes = np.maximum(scaled.max(axis=1, initial=0.0), -scaled.min(axis=1, initial=0.0))
         self._row_scale = 1 / np.where(sizes > 0, sizes, 1.0)
         scaled *= self._row_scale[:, None]
-        factors, self._order = _pivoted_lu(scaled.T)
+        factors, self._order = pivoted_lu(scaled.T)
         return factors
 
     def particular(self, r: Array) -> Array:

@@ -67,6 +67,16 @@ class Rows(ABC):
     def select(self, rows: Array, columns: Array, signs: Array) -> Rows:
         """The given rows and columns, in their order, with a new slack in each row whose sign is not 0."""
 
+    @property
+    @abstractmethod
+    def entries(self) -> Array:
+        """How many each row has."""
+
+    def short_equalities(self, length: int) -> Any:
+        """The rows without a slack that have fewer entries than this, as a SciPy sparse array."""
+        chosen = np.setdiff1d((self.entries < length).nonzero()[0], self.slack_rows)
+        return self.select(chosen, np.arange(self.columns), np.zeros(len(chosen))).tocsr()
+
     def toarray(self) -> Array:
         """A dense copy."""
         out = np.zeros((self.m, self.n))
@@ -90,6 +100,10 @@ class SparseRows(Rows):
     @cached_property
     def transposed(self) -> tuple[Array, Array, Array]:
         return csr.transpose(*self.parts, self.n)
+
+    @property
+    def entries(self) -> Array:
+        return np.diff(self.parts[0])
 
     @cached_property
     def pairs(self) -> float:
@@ -136,6 +150,12 @@ class DenseRows(Rows):
         self.array = array
         height = max(1, BLOCK // max(1, self.columns))
         self._bands = [slice(i, i + height) for i in range(0, self.m, height)]
+
+    @cached_property
+    def entries(self) -> Array:
+        counts = np.array([np.count_nonzero(row) for row in self.array], int)
+        counts[self.slack_rows] += 1
+        return counts
 
     def dot(self, v: Array) -> Array:
         out = self.array @ v[: self.columns]

@@ -1,6 +1,7 @@
 """f with a gradient, from the user's `jac` or from differences."""
 
 import contextvars
+import weakref
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Objective(Calls):
 
     def __init__(self, functions: Functions, reduction: Reduction, clock: Clock, context: contextvars.Context) -> None:
         super().__init__(functions, reduction, clock, context)
-        self.differences = None if functions.jac else Differences(self)
+        self.differences = None if functions.jac else Differences(weakref.proxy(self))
 
     def gradient(self, point: Point) -> Array:
         if point.gradient is None:

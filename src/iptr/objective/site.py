@@ -51,8 +51,11 @@ class Site:
         """The steepest feasible descent against a slope, with each variable measured in `scale`."""
         if self.problem.m == 0:
             return -slope * scale * scale
-        self.problem.systems.best.factor(np.reciprocal(scale * scale))
-        return self.problem.systems.best.step(slope)
+        system = self.problem.systems.best
+        if system.owner is not scale:
+            system.factor(np.reciprocal(scale * scale))
+            system.owner = scale
+        return system.step(slope)
 
     def random_direction(self, rng: np.random.Generator, signs: bool = False) -> Array:
         """A feasible direction that moves each variable by about its length; with `signs`, none by much less."""

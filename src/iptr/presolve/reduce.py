@@ -138,7 +138,7 @@ def reduce(rows: Rows, cl: Array, cu: Array, lb: Array, ub: Array) -> Events | N
     chosen: Array | slice = slice(None)
     if isinstance(rows, DenseRows):
         thin = 1 + np.count_nonzero(lb == ub) + rows.n // THIN
-        chosen = np.flatnonzero(np.count_nonzero(rows.array, axis=1) <= thin)
+        chosen = np.flatnonzero(rows.entries <= thin)
         rows = as_rows(rows.block(chosen))
     part, low, high = rows.compressed(), cl[chosen], cu[chosen]
     events, coefficients, infeasible = reduce_rows(*part.parts, low, high, lb, ub)

@@ -40,8 +40,7 @@ def binding(site: Site, y: Array, scale: float, probe: bool) -> Array:
         if site.point.bends is not None:
             turn = site.point.bends * distance
         else:
-            scales = np.where(side, distance, site.lengths)
-            d = site.downhill(side / scales, scales)
+            d = site.downhill(side / site.lengths, site.lengths)
             turn = site.hessian_product(d) * distance / d
         span = np.minimum(site.horizon, site.problem.width)
         singular = turn * span * span > SINGULAR * scale * distance

@@ -2,6 +2,7 @@
 
 import contextvars
 from collections.abc import Callable, Sequence
+from contextlib import closing
 
 import numpy as np
 
@@ -42,7 +43,8 @@ def solve(
             result = without_point(reduction.region, reduction.expand(start.inner), as_stop(stop), solver.names)
             result.update(nfev=objective.nfev, njev=objective.njev)
             return result
-        return _iterate(solver, loop, observers)
+        with closing(loop):
+            return _iterate(solver, loop, observers)
 
 
 def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Result:
