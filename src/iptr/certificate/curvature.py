@@ -60,8 +60,11 @@ def on_faces(at: Candidate) -> Curvature:
     """The search in the user's metric, since scaling by X hides saddles on the boundary."""
     site, reach = at.site, at.site.reach
     nearest, wide = classify(site.reduced(at.y), site.shape, float(at.scale), moving := np.empty(len(reach), bool))
-    if not np.count_nonzero(moving):
+    if not (count := np.count_nonzero(moving)):
         return Curvature(None, None)
+    if count > STEPS and shown_convex(site.hessian(), moving):  # with fewer, the search finds the true least value
+        d, columns = site.random_direction(at.rng), site.problem.columns
+        return Curvature(float(d.dot(site.hessian_product(d)) / (d[:columns].dot(d[:columns]) or 1.0)), None)
     objective, inside, flat = site.objective, at, FLAT
     depth = DEPTH if objective.gradient_precision == EPS else NOISY_DEPTH
     exact = objective.functions.hess or objective.functions.hessp
@@ -104,9 +107,7 @@ def least_curvature(
     def product(u: Array) -> Array:
         return hessian(spread(u * part))[places] * part
 
-    # A search that can span the whole space is left to do so, since it then reports the true least curvature.
-    proof = (lambda: shown_convex(site.hessian(), moving)) if len(places) > steps else None
-    pair = least_eigenpair(product, project, rng.standard_normal(len(places)), min(steps, len(places)), floor, proof)
+    pair = least_eigenpair(product, project, rng.standard_normal(len(places)), min(steps, len(places)), floor)
     return pair and Eigenpair(pair.value, spread(project(pair.vector) * part), pair.spread)
 
 

@@ -24,14 +24,12 @@ class Eigenpair(NamedTuple):
 
 
 def least_eigenpair(
-    product: Callable[[Array], Array], project: Callable[[Array], Array], start: Array, steps: int, floor: float = 0.0,
-    proof: Callable[[], bool] | None = None,
-) -> Eigenpair | None:  # fmt: skip
+    product: Callable[[Array], Array], project: Callable[[Array], Array], start: Array, steps: int, floor: float = 0.0
+) -> Eigenpair | None:
     """Lanczos with full reorthogonalisation on the range of `project`. None if that range is empty.
 
     It stops early once the Ritz values are so far above `floor` that an eigenvalue below it would have shown, by
-    the Chebyshev bound for a random start, or once a Ritz value below it has converged. If the first look at them
-    settles nothing, it asks once for a `proof` that no eigenvalue is below the floor.
+    the Chebyshev bound for a random start, or once a Ritz value below it has converged.
     """
     vector = project(start)
     length = sqrt(vector.dot(vector))
@@ -56,7 +54,6 @@ def least_eigenpair(
                 last
                 or k * k * margin > needed**2 * (values[-1] - floor)
                 or length * abs(vectors[k, 0]) < -CONVERGED * margin
-                or (k + 1 == STRIDE and margin > 0 and proof and proof())
             ):
                 break
     return Eigenpair(float(values[0]), vectors[:, 0].dot(known), float(max(-values[0], values[-1])))

@@ -87,6 +87,10 @@ def _pair(answer: Any) -> Any:
     return answer
 
 
+def _equal(one: Array, other: Array) -> bool:
+    return one.shape == other.shape and not np.count_nonzero(one != other)
+
+
 class Calls:
     """f in the problem's variables. The user's functions run in `context`, with the caller's NumPy error settings."""
 
@@ -224,11 +228,8 @@ class Calls:
         While the user's matrix keeps its values, the same object is returned.
         """
         assert self.functions.hess is not None
-        value, size, free = (
-            self._run(self.functions.hess, self._user_point(x), *self.functions.args),
-            self._size,
-            self._free,
-        )
+        size, free = self._size, self._free
+        value = self._run(self.functions.hess, self._user_point(x), *self.functions.args)
         self.nhev += 1
         operator, sparse = isinstance(value, LinearOperator), sp.issparse(value)
         if not operator:
@@ -241,7 +242,7 @@ class Calls:
                 (len(free),) * 2, lambda v: self._run(value.dot, expand(v.ravel()))[free], dtype=float
             )
         raw = (value.indptr, value.indices, value.data) if sparse else (value,)
-        if len(raw) != len(self._raw) or not all(map(np.array_equal, raw, self._raw)):
+        if len(raw) != len(self._raw) or not all(map(_equal, raw, self._raw)):
             self._raw = tuple(part.copy() for part in raw)
             if sparse:
                 matrix = sp.csr_array(value, dtype=float, copy=True)
