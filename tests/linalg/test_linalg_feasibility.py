@@ -39,13 +39,13 @@ def test_a_point_that_is_off_a_single_row_is_never_let_through(form, seed):
             point = x + miss * move
             assert problem.violation(point) == pytest.approx(violation(point), rel=1e-3, abs=0)
             assert problem.contains(point) == (abs(miss) < ON_ROWS)
-        near(problem.residual(point), problem.b - problem.rows.toarray() @ point, 1e-6)
+        near(problem.balance(point, point, problem.b)[1], problem.b - problem.rows.toarray() @ point, 1e-6)
 
 
 def test_the_sketch_spares_the_pass_over_the_rows_only_at_a_point_on_them(monkeypatch):
     problem, x, moves, _ = around_a_point("dense", 0)
     monkeypatch.setattr(problem.rows, "violation", lambda *_: 7.0)
-    assert problem.violation(x) < 1e-12 and problem.residual(x) is None
+    assert problem.violation(x) < 1e-12 and problem.balance(x, x, problem.b)[1] is None
     assert problem.violation(x + 1e-9 * moves[0]) == 7.0
     assert problem.violation(x * np.nan) == 7.0
 

@@ -106,7 +106,7 @@ class Monitor:
 
     def _follow_traces(self, state: State) -> None:
         """Look for variables that are neither on a bound nor stationary on their own, though f cannot show it."""
-        slope, distance = abs(state.reduced), np.where(state.reduced > 0, state.below, state.above)
+        slope, distance = abs(state.reduced), np.minimum(state.below, state.above)
         terms = abs(state.gradient) + state.problem.rows.abs_tdot(state.multipliers)
         near = (distance < TRACE * state.reach) & (
             distance > np.maximum(EPS**2 * state.reach, ROUNDINGS * EPS * abs(state.x))

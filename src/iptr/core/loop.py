@@ -1,6 +1,7 @@
 """The one loop. The paper's methods and the default differ only in the hooks, the barrier and the conditions."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..certificate.diagnosis import kink
 from ..certificate.kkt import RelativeGap
 from ..certificate.paper import EpsKKT
-from ..certificate.report import Candidate, Certificate, Curvature
+from ..certificate.report import Certificate
 from ..linalg.types import Array
 from ..objective.calls import Objective
 from ..objective.functions import Point
@@ -58,16 +59,12 @@ class Loop:
         self.monitor = Monitor(state, outset, method.tol, method.maxiter, clock)
         self._barrier = method.barrier(state, method.schedule, method.eps)
         state.barrier, state.barrier_falls = self._barrier.value, self._barrier.falls
-        state.attempt, state.curvature = self._attempt, self._curvature
+        state.conditions, state.try_step = self.conditions, partial(_try_step, self._barrier, self.monitor)
 
     def begin(self, projector: Projector) -> None:
         self.state.projector = projector
         self._fit_multipliers()
         self._begin_path(self._stake)
-
-    def close(self) -> None:
-        """Undo the state's links to the loop. A cycle would keep every array and factor until the next collection."""
-        del self.state.attempt, self.state.curvature
 
     def run(
         self, direction: Direction, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
@@ -109,7 +106,7 @@ class Loop:
                 self._take_escape(trial)
                 observe()
                 continue
-            certificate, hint = self.conditions.check(at := self._candidate())
+            certificate, hint = self.conditions.check(at := state.candidate())
             self._set_multipliers(at.y)
             self._failures = 0 if self.monitor.gained() and hint is None else self._failures + 1
             if certificate.holds or self._failures > RESUMES:
@@ -211,7 +208,7 @@ class Loop:
         state.reduced, state.residual, state.row_error = state.problem.balance(
             state.x, state.gradient, state.multipliers
         )
-        self._at: Candidate | None = None
+        state.findings = None
 
     def _fit_multipliers(self) -> None:
         """Least-squares multipliers in the scaling X, and the gap that they leave."""
@@ -232,17 +229,9 @@ class Loop:
 
     def scale(self) -> float:
         """What the tolerance was last relative to."""
-        return (self._at and self._at.scale) or self.monitor.scale
+        return (self.state.findings and self.state.findings.scale) or self.monitor.scale
 
-    def _candidate(self) -> Candidate:
-        """The iterate as the conditions see it. Their findings last until x or the multipliers change."""
-        state = self.state
-        self._at = self._at or Candidate(state.site, state.multipliers, state.barrier, state.rng)
-        return self._at
 
-    def _attempt(self, step: Step) -> Trial:
-        return attempt(self.state, self._barrier.terms(self.monitor, False), step, np.inf, None)
-
-    def _curvature(self) -> Curvature:
-        least, step = self.conditions.curvature(self._candidate())
-        return Curvature(least, step and Step(step.vector.copy(), step.curvature))
+def _try_step(barrier: ConstantBarrier, monitor: Monitor, state: State, step: Step) -> Trial:
+    """It does not name the loop: a cycle through the state would keep a solve's arrays until the next collection."""
+    return attempt(state, barrier.terms(monitor, False), step, np.inf, None)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..certificate.report import Curvature
+from ..certificate.kkt import RelativeGap
+from ..certificate.paper import EpsKKT
+from ..certificate.report import Candidate, Curvature
 from ..linalg.nullspace import Basis
 from ..linalg.types import Array
 from ..objective import second_differences
@@ -20,8 +22,8 @@ class State:
     """One solve's iterate, in the variables of `problem`. Everything reads it; only the loop stores into it.
 
     These attributes, the properties `gradient_precision`, `differences` and `hess_sparsity`, and the methods `note`,
-    `hessian`, `hessian_product`, `hessian_products`, `gradient_difference`, `gradient_differences` and `hessian_on` are
-    kept from version to version. Any others belong to the core.
+    `attempt`, `curvature`, `hessian`, `hessian_product`, `hessian_products`, `gradient_difference`,
+    `gradient_differences` and `hessian_on` are kept from version to version. Any others belong to the core.
 
     Attributes
     ----------
@@ -65,11 +67,6 @@ class State:
         The moves, the escapes and the failed certificates so far.
     last : Trial or None
         The trial that led here; None at the start and after an escape.
-    attempt : callable
-        ``attempt(step)`` is the `Trial` for a step, without moving. This is how a strategy calls f.
-    curvature : callable
-        ``curvature()`` is the named pair ``(least, step)`` from the core's search, which the certificate shares: the
-        least curvature, or None if x cannot move, and a `Step` that lowers the potential, or None.
     """
 
     x: Array
@@ -85,8 +82,9 @@ class State:
     lengths: Array
     barrier: float  # the barrier parameter: the paper's epsilon
     barrier_falls: bool
-    attempt: Callable[[Step], Trial]
-    curvature: Callable[[], Curvature]
+    conditions: RelativeGap | EpsKKT
+    try_step: Callable[["State", Step], Trial]
+    findings: Candidate | None  # of the conditions, which last until x or the multipliers change
     projector: Projector
     barrier_diagonal: Array  # the barrier's Hessian: z / distance, summed over a variable's bounds
     dual_error: float  # the mean dual residual times the distance to a bound: how far off the path, in units of f
@@ -130,6 +128,22 @@ class State:
         """Add a sentence to the result's message."""
         if text not in self.notes:
             self.notes.append(text)
+
+    def candidate(self) -> Candidate:
+        self.findings = self.findings or Candidate(self.site, self.multipliers, self.barrier, self.rng)
+        return self.findings
+
+    def attempt(self, step: Step) -> Trial:
+        """The `Trial` for a step, without moving. This is how a strategy calls f."""
+        return self.try_step(self, step)
+
+    def curvature(self) -> Curvature:
+        """The named pair ``(least, step)`` from the core's search, which the certificate shares.
+
+        These are the least curvature, or None if x cannot move, and a `Step` that lowers the potential, or None.
+        """
+        least, step = self.conditions.curvature(self.candidate())
+        return Curvature(least, step and Step(step.vector.copy(), step.curvature))
 
     def hessian(self) -> Any:
         """The user's Hessian here, without the slacks: an array, a CSR array or an operator. None without `hess`.

@@ -47,13 +47,15 @@ def least_eigenpair(
             beside[k] = length = sqrt(vector.dot(vector))
             size = max(size, abs(along.item(k)), length)
             last = not (length > EXHAUSTED * size and length > CANCELLED * sqrt(image.dot(image)))
-        if last or (k + 1) % STRIDE == 0:
-            values, vectors, _ = lapack.dstev(diagonal[: k + 1], beside[: max(k, 1)])
-            margin = values[0] - floor
-            if (
-                last
-                or k * k * margin > needed**2 * (values[-1] - floor)
-                or length * abs(vectors[k, 0]) < -CONVERGED * margin
-            ):
-                break
+        if last or ((k + 1) % STRIDE == 0 and _settled(diagonal[: k + 1] - floor, beside[: k + 1], needed)):
+            break
+    values, vectors, _ = lapack.dstev(diagonal[: k + 1], beside[: max(k, 1)])
     return Eigenpair(float(values[0]), vectors[:, 0].dot(known), float(max(-values[0], values[-1])))
+
+
+def _settled(diagonal: Array, beside: Array, needed: float) -> bool:
+    """Whether the sign of the least eigenvalue is beyond doubt. The last of `beside` is the next vector's length."""
+    values, k = lapack.dsterf(diagonal, beside[:-1])[0], len(diagonal) - 1
+    if values[0] >= 0:
+        return bool(k * k * values[0] > needed**2 * values[-1])
+    return bool(beside[-1] * abs(lapack.dstev(diagonal, beside[:-1])[1][k, 0]) < -CONVERGED * values[0])

@@ -133,13 +133,13 @@ class Calls:
     def given_gradients(self, points: Array) -> Array:
         """The user's gradient at each row, or NaN where that is outside."""
         functions, run, out, k = self.functions, self._run, np.zeros(points.shape), len(self._free)
-        paired, every = functions.jac is True, k == self._size
+        paired, every, args, plain = functions.jac is True, k == self._size, functions.args, out[:, :k]
         function = functions.jac if callable(functions.jac) else functions.fun
         for j, admitted in enumerate(self.problem.contains_each(points)):
             if not admitted:
                 out[j] = np.nan
                 continue
-            answer = run(function, self._user_point(points[j], True), *functions.args)
+            answer = run(function, self._user_point(points[j], True), *args)
             self.njev += 1
             if paired:
                 self.nfev += 1
@@ -147,7 +147,7 @@ class Calls:
                 if self._singles is not None:
                     self._number(value)
             whole = self._whole(answer, "jac")
-            out[j, :k] = whole if every else whole[self._free]
+            plain[j] = whole if every else whole[self._free]
         return out
 
     def values(self, points: Array) -> Array:

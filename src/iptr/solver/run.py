@@ -2,7 +2,6 @@
 
 import contextvars
 from collections.abc import Callable, Sequence
-from contextlib import closing
 
 import numpy as np
 
@@ -43,8 +42,7 @@ def solve(
             result = without_point(reduction.region, reduction.expand(start.inner), as_stop(stop), solver.names)
             result.update(nfev=objective.nfev, njev=objective.njev)
             return result
-        with closing(loop):
-            return _iterate(solver, loop, observers)
+        return _iterate(solver, loop, observers)
 
 
 def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Result:
