@@ -28,13 +28,13 @@ def declared():
     found = {}
     for top in (ROOT / "src", ROOT / "plugins"):
         for path in sorted(top.glob("iptr*/**/*.py")):
-            if "@kernel" not in (source := path.read_text(encoding="utf-8")):
+            if "kernel\n" not in (source := path.read_text(encoding="utf-8")):
                 continue
             module = ".".join(path.relative_to(top).with_suffix("").parts).removesuffix(".__init__")
             uses = {
                 node.name: {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
                 for node in ast.parse(source).body
-                if any(ast.unparse(mark).startswith("kernel") for mark in getattr(node, "decorator_list", ()))
+                if any(ast.unparse(mark).endswith("kernel") for mark in getattr(node, "decorator_list", ()))
             }
             for name in uses:
                 found[f"{module}.{name}"] = [f"{module}.{other}" for other in uses if name in uses[other] - {other}]

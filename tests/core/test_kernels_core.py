@@ -5,9 +5,12 @@ import pytest
 from box_points import every_point, first_zero  # noqa: F401
 from kernel_tools import close, twin_of
 
+from iptr.certificate import curvature
 from iptr.core import central_path as path
-from iptr.core import trial
+from iptr.core import convergence, trial
 from iptr.core.central_path import NEXT_TL, TL, ZL
+from iptr.linalg import EPS
+from iptr.solver import active_set
 
 BARRIER = 0.3
 
@@ -39,11 +42,17 @@ def test_lengths(p):
 
 
 @twin_of(path.predict)
-def test_predict(p):
+@pytest.mark.parametrize(("least", "floor", "ceiling"), [(0, 1e-9, np.inf), (1e3, 1e-9, 50.0), (0, 1.0, np.inf)])
+def test_predict(p, least, floor, ceiling):
     ds, dz, lengths = newton(p, 0.0)
-    primal, dual = lengths.clip(max=1)
-    expected = (p.s + primal * ds) @ (p.z + dual * dz), min(1, path.TRUSTED * primal * dual)
-    close(path.predict(p.d, p.shape, duals_of(p)), expected)
+    (primal, dual), count = lengths.clip(max=1), max(1, len(p.s))
+    fall = np.clip((p.s + primal * ds) @ (p.z + dual * dz) / (p.s @ p.z), 0, 1) if len(p.s) else 1.0
+    mean = p.s @ p.z / count
+    barrier, weight = np.clip(max(fall**3 * mean, least), floor, ceiling), min(1, path.TRUSTED * primal * dual)
+    if barrier == floor:
+        weight *= max(0, 1 - floor / mean) ** 2 if mean else 0
+    found = path.predict(p.d, p.shape, duals_of(p), p.s @ p.z, count, float(least), floor, ceiling)
+    close(found, (barrier, np.clip(1 - fall, path.FRACTION, 1 - path.BOLDEST), weight))
 
 
 @twin_of(path.aim, path._slope)
@@ -103,37 +112,77 @@ def test_centre(p):
     close(pair(p, duals, TL), np.full(len(p.s), BARRIER))
 
 
-@twin_of(trial.longest)
-@pytest.mark.parametrize(("radius", "farthest"), [(np.inf, np.inf), (0.01, 1e3), (1e3, 0.01), (0.0, 1.0)])
-def test_longest(p, radius, farthest):
-    norm = np.linalg.norm(p.d / p.scaling)
-    limits = [1, radius / norm, *(farthest * p.reach / abs(p.d)), 0.9 * first_zero(p.s, p.G @ p.d)] if p.n else [0]
-    close(trial.longest(p.d, p.shape, radius, farthest, 0.9), (norm, min(limits)))
-    assert trial.longest(0 * p.d, p.shape, radius, farthest, 0.9) == (0, 0)
-
-
 @twin_of(trial.advance)
-@pytest.mark.parametrize(("curvature", "least"), [(1.0, -np.inf), (1e7, 0.0), (1.0, np.inf)])
-def test_advance(p, curvature, least):
-    gradient = slope(p, BARRIER)
+@pytest.mark.parametrize(("bend", "least"), [(1.0, -np.inf), (1e7, 0.0), (1.0, np.inf)])
+@pytest.mark.parametrize("limits", [(1.0, np.inf, np.inf), (1e-3, np.inf, np.inf), (1.0, 0.01, 1e3), (1.0, 1e3, 0.01)])
+def test_advance(p, bend, least, limits):
+    gradient, (most, radius, farthest) = slope(p, BARRIER), limits
     d, out = -np.copysign(p.d, gradient), p.x.copy()
-    lengths = min(1.0, 0.9 * first_zero(p.s, p.G @ d)) / 2.0 ** np.arange(trial.SHORTENINGS)
+    norm = np.linalg.norm(d / p.scaling)
+    longest = min(most, radius / norm, *(farthest * p.reach / abs(d)), 0.9 * first_zero(p.s, p.G @ d)) if p.n else 0
+    lengths = longest / 2.0 ** np.arange(trial.SHORTENINGS)
     rise = BARRIER * (lengths * (p.damping @ d) - np.log1p(np.outer(lengths, p.G @ d / p.s)).sum(axis=1))
-    predicted = -(lengths * (p.g @ d) + curvature * lengths**2 / 2 + rise)
+    predicted = -(lengths * (p.g @ d) + bend * lengths**2 / 2 + rise)
     good = np.flatnonzero(predicted > least)
-    expected = (
-        (lengths[good[0]] * (p.n > 0), rise[good[0]], predicted[good[0]], gradient @ d) if len(good) else (0,) * 4
-    )
-    point = p.x, p.lb, p.ub, p.shape, p.g, gradient, p.damping
-    close(trial.advance(d, lengths[0], curvature, *point, BARRIER, least, out), expected, rtol=1e-10)
+    expected = (lengths[good[0]], rise[good[0]], predicted[good[0]], gradient @ d) if len(good) else (0,) * 4
+    rest = p.x, p.lb, p.ub, p.shape, p.g, gradient, BARRIER, 0.9, p.damping, least, out
+    close(trial.advance(d, bend, *limits, *rest), (norm, *expected), rtol=1e-10)
     close(out, p.x + expected[0] * d)
+    assert trial.advance(0 * d, bend, *limits, *rest)[1] == 0
+    assert trial.advance(d, bend, most, 0.0, farthest, *rest)[1] == 0
 
 
 def test_advance_has_no_length_where_rounding_lands_on_every_bound():
     x, lb, ub, zero, out = np.nextafter([1.0, 2.0], 1.5), np.ones(2), np.full(2, 2.0), np.zeros(2), np.empty(2)
-    shape = np.array([x - lb, ub - x, lb, lb, lb])
-    assert trial.advance([1.0, 2.0] - x, 0.9, 0.0, x, lb, ub, shape, zero, zero, zero, 1.0, -np.inf, out)[0] == 0
+    rest = x, lb, ub, np.array([x - lb, ub - x, lb, lb, lb]), zero, zero, 1.0, 0.9, zero, -np.inf, out
+    assert trial.advance([1.0, 2.0] - x, 0.0, 1.0, np.inf, np.inf, *rest)[1] == 0
     assert np.array_equal(out, x)
+
+
+@twin_of(convergence.aims)
+@pytest.mark.parametrize(
+    ("size", "gap", "variation", "terms", "settled", "scale", "wanted"),
+    [
+        (5.0, 1.0, 20.0, 0.0, 0.0, 5.0, 5.0),  # the usual case
+        (1e-6, 1.0, 20.0, 0.0, 0.0, 0.02, 0.02),  # near zero, f is judged by its variation
+        (1e-6, 1.0, 1e9, 0.0, 0.0, 1.0, 1.0),  # but at most against 1
+        (1e-3, 1e-5, 20.0, 0.0, 0.0, 0.02, 1e-3),  # it has settled on a small value
+        (1e-9, 1e-11, 20.0, 0.0, 0.0, 0.02, 2e-6),  # on one too small to follow
+        (5.0, 1e-5, 1e-5, 0.0, 0.0, 5.0, 1e-2),  # the gradient was small from the start
+        (5.0, 1e-5, 1e-5, 0.0, 3.0, 5.0, 3.0),  # but the scale was measured there
+        (5.0, 1.0, 20.0, 1e9, 0.0, 5.0, 4e18 * EPS),  # doubles run out
+    ],
+)
+def test_aims(size, gap, variation, terms, settled, scale, wanted):
+    close(convergence.aims(size, gap, variation, terms, 1e-8, settled), (scale, 4 * EPS * terms, 1e-8 * wanted), atol=0)
+
+
+@twin_of(convergence.progress)
+def test_progress():
+    assert convergence.progress(3.0, 0.5, 4, 1.0, 2.0) == (0, 0.5, 2.0)
+    assert convergence.progress(1.0, 2.0, 4, 1.0, 2.0) == (0, 1.0, 1.0)
+    assert convergence.progress(2.0 - 1e-6, 0.95, 4, 1.0, 2.0) == (5, 1.0, 2.0)
+
+
+@twin_of(curvature.classify)
+@pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
+def test_classify(p, scale):
+    p.shape[:2] *= 10 ** p.rng.uniform(-9, 0, (2, p.n))
+    distance, push = p.shape[:2].min(axis=0) / p.reach, p.g * p.reach * np.where(p.shape[0] <= p.shape[1], 1, -1)
+    typical = np.clip(abs(push).sum(), scale, curvature.STEEPEST * scale) / max(p.n, 1)
+    held = (distance < curvature.PRESSED) & (push > (curvature.STRICT * distance).clip(curvature.ZERO) * typical)
+    wide = (p.lower & p.upper & (p.scaling > curvature.WIDE * p.reach)).any()
+    found = curvature.classify(p.g, p.shape, scale, moving := np.empty(p.n, bool))
+    close((*found, moving), (distance[~held].min(initial=np.inf), wide, ~held))
+
+
+@twin_of(active_set.held_sides)
+def test_held_sides(p):
+    p.shape[:2] *= 10 ** p.rng.uniform(-9, 0, (2, p.n))
+    room = np.where(p.g > 0, *p.shape[:2])
+    held = (room / p.reach < active_set.NEAR) & (abs(p.g) * p.reach / 1e5 > room / p.reach)
+    active_set.held_sides(p.g, p.shape, 1e5, side := np.empty(p.n), distance := np.empty(p.n))
+    close((side, distance), (-np.sign(p.g) * held, room))
 
 
 @twin_of(trial.along_move)

@@ -1,12 +1,12 @@
-"""The small null-space system, against dense linear algebra."""
+"""The small systems and the panels of an LU factorisation, against dense linear algebra."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from kernel_tools import close, twin_of
-from scipy.linalg import null_space
+from kernel_tools import close, parts, thin, twin_of
+from scipy.linalg import lu_factor, null_space
 
-from iptr.linalg import small
+from iptr.linalg import loops, lu, small, small_normal
 from iptr.linalg.rows import DenseRows
 
 COLUMNS = 7
@@ -43,20 +43,20 @@ def check_solves(system, K, rng, atol=1e-10):
         close((d, system.step(g, r), A.T @ y), (expected[:n], expected[:n], A.T @ expected[n:]), atol=atol)
 
 
-@twin_of(small.factor_reduced, small.descend, small._add, small._subtract_rows)
+@twin_of(small.factor_reduced, small.descend, loops.add, loops.factorise, loops.substitute)
 def test_the_factor_and_the_descent(system):
     rng, basis, n = np.random.default_rng(1), system.basis, system.rows.n
-    parts, Z = (basis.free, basis.dependent, np.ascontiguousarray(basis.tail)), basis.toarray()
+    arrays, Z = (basis.free, basis.dependent, np.ascontiguousarray(basis.tail), np.empty((3, n))), basis.toarray()
     diagonal, hessian, g = rng.uniform(0.1, 3, n), curvature(rng), rng.standard_normal(n)
     reduced = Z.T @ whole(diagonal, hessian) @ Z
     lower, factor, d = np.linalg.cholesky(reduced), np.full(reduced.shape, np.nan), np.full(n, np.nan)
-    assert small.factor_reduced(*parts, diagonal, hessian, factor) == small.FACTORED
-    small.descend(*parts, factor, g, d)
+    assert small.factor_reduced(*arrays, diagonal, hessian, factor) == small.FACTORED
+    small.descend(*arrays, factor, g, d)
     close((factor, d), (lower + np.tril(lower, -1).T, -Z @ np.linalg.solve(reduced, Z.T @ g)), atol=1e-11)
-    assert small.factor_reduced(*parts, diagonal, -1e3 * np.eye(COLUMNS), factor) == small.INDEFINITE
+    assert small.factor_reduced(*arrays, diagonal, -1e3 * np.eye(COLUMNS), factor) == small.INDEFINITE
 
 
-@twin_of(small.solve_reduced, small._add_product)
+@twin_of(small.solve_reduced, small.add_product)
 @pytest.mark.parametrize("form", ["none", "dense", "fortran", "diagonal", "sparse"])
 def test_solves_are_those_of_the_kkt_system(system, form):
     rng = np.random.default_rng(2)
@@ -98,3 +98,39 @@ def test_a_stiff_dependent_variable_is_freed_by_another_basis(system, curved):
         close((d, A.T @ y), (expected[:n], A.T @ expected[n:-1]), atol=1e-9)
     assert system.factor(diagonal, H)
     check_solves(system, K, rng)
+
+
+@twin_of(small_normal.factor_normal, small_normal.sweep)
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (2, 5), (9, 30)])
+def test_the_normal_equations(m, n):
+    rng = np.random.default_rng(m)
+    A, w, g, (r, wanted) = thin(rng, m, n, 1.0), rng.uniform(0.1, 3, n), rng.standard_normal(n), rng.random((2, m))
+    gram = (A * w) @ A.T
+    np.fill_diagonal(gram, 1.01 * np.where(A.any(axis=1), gram.diagonal(), 1.0))
+    factor, scale, iterate, lower = np.zeros((m, m)), np.empty(m), np.empty(2 * m + n), np.linalg.cholesky(gram)
+    assert small_normal.factor_normal(*parts(A.T), w, 0.01, factor, scale)
+    close((factor, scale), (lower + np.tril(lower, -1).T, gram.diagonal() ** -0.5))
+    y = -np.linalg.solve(gram, wanted + A @ (w * g))
+    d = -w * (g + y @ A)
+    found = small_normal.sweep(*parts(A.T), w, factor, scale, g, r, wanted, iterate)
+    close((*found, iterate), (np.sum((scale * (r - A @ d)) ** 2), d @ (d / w), np.r_[r - A @ d, y, d]), rtol=1e-10)
+    assert not small_normal.factor_normal(*parts(A.T), -w, 0.01, 0 * factor, scale)
+
+
+@twin_of(lu.factor_panel)
+@pytest.mark.parametrize(("rows", "columns"), [(150, 150), (300, 70), (700, 310), (7000, 3)])
+def test_lu_by_panels_is_lapack_s(rows, columns):
+    tall = np.random.default_rng(rows).standard_normal((rows, columns))
+    assert lu._by_panels(tall)
+    factors, order = lu.pivoted_lu(tall.copy(order="F"))
+    close(factors, lu_factor(tall)[0], atol=1e-10)
+    top, rest = lu.split(factors)
+    close((np.tril(top, -1) + np.eye(columns)) @ np.triu(top), tall[order[:columns]], atol=1e-11)
+    close(rest @ tall[order[:columns]], tall[order[columns:]], atol=1e-10)
+
+
+def test_lu_by_panels_shows_dependent_columns_as_zero_pivots():
+    tall = np.random.default_rng(0).standard_normal((300, 70))
+    tall[:, 5], tall[:, 50] = 0.0, tall[:, 3] - tall[:, 40]
+    factors = lu.pivoted_lu(tall)[0]
+    assert np.isfinite(factors).all() and np.flatnonzero(abs(factors.diagonal()) < 1e-10).tolist() == [5, 50]

@@ -8,6 +8,7 @@ from kernel_tools import close, every_shape, parts, thin, twin_of
 from scipy.optimize import linprog
 
 from iptr.presolve.reduce import FORCED_HIGH, LOWER, _bound_from_row, reduce_rows, undo_events
+from iptr.presolve.reduction import drop_unfounded
 from iptr.presolve.scale import PASSES, ROUNDING, SMALL, _meant, implied_widths, sizes
 from iptr.presolve.self_dual import complete, targets
 
@@ -195,3 +196,11 @@ def test_the_self_dual_step(n, d_tau):
     close(complete(d, d_per, d_tau, *distance, *z, *t), (*dz, losses.max()))
     close(d, whole)
     close(targets(d, d_tau, distance[0], dz[0], 0.3, 0.7), (0.3 - 0.7 * (d + d_tau * finite[0]) * dz[0]) * bounded[0])
+
+
+@twin_of(drop_unfounded)
+def test_drop_unfounded():
+    y, lower, upper = (grid.ravel() for grid in np.meshgrid([-2.0, 0.0, 3.0, np.nan], [-INF, 0.0], [1.0, INF]))
+    expected = np.clip(y, np.where(lower > -INF, -INF, 0), np.where(upper < INF, INF, 0))
+    drop_unfounded(y, lower, upper)
+    np.testing.assert_array_equal(y, expected)

@@ -1,21 +1,35 @@
 """The kernels that test a point against the rows, beside dense products."""
 
+from itertools import product
+
 import numpy as np
 from kernel_tools import close, every_shape, parts, thin, twin_of
 
-from iptr.problem import forms
+from iptr.problem import arrays, forms
 
 
-@twin_of(forms.misses)
+@twin_of(forms.balance)
 @every_shape
-def test_misses(m, n):
+def test_balance(m, n):
     rng = np.random.default_rng(m)
-    A, x, out = thin(rng, m, n), rng.standard_normal(n), np.full(m, np.nan)
+    A, (x, g), y = thin(rng, m, n), rng.standard_normal((2, n)), rng.standard_normal(m)
     A, x = np.round(8 * A), np.round(8 * x)  # so that the product is exact in any order
     rounded = A @ x * (1 + np.finfo(float).eps)
     for miss in (np.zeros(m), 1e-9 * (np.arange(m) % 3 == 0)):
-        assert forms.misses(*parts(A), x, rounded + miss, out) == miss.any()
-        close(out, np.where(miss, rounded + miss - A @ x, 0.0), atol=0)
+        expected = np.where(miss, rounded + miss - A @ x, 0.0)
+        found = forms.balance(*parts(A), rounded + miss, x, g, y, reduced := np.zeros(n), out := np.full(m, np.nan))
+        close((*found, out), (miss.any(), abs(y) @ abs(expected), expected), atol=0)
+        close(reduced, g + y @ A)
+
+
+@twin_of(arrays.read_infinities)
+def test_read_infinities():
+    for low, high in product([-np.inf, -1e20, -1e19, 0.0, 1e20, np.inf, np.nan], repeat=2):
+        lo, hi = np.array([-3e20, low]), np.array([1e25, high])
+        expected = np.where(lo <= -1e20, -np.inf, lo), np.where(hi >= 1e20, np.inf, hi)
+        met = expected[0][1] <= expected[1][1] and low < np.inf and high > -np.inf
+        assert arrays.read_infinities(lo, hi) == (-1 if met else 1)
+        np.testing.assert_array_equal((lo, hi), expected)
 
 
 @twin_of(forms.admit)

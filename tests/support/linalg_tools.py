@@ -11,6 +11,7 @@ from iptr.linalg import normal, supernodes
 from iptr.linalg.normal import NormalEquations
 from iptr.linalg.nullspace import NullSpace
 from iptr.linalg.rows import DenseRows, SparseRows
+from iptr.linalg.small_normal import SmallNormal
 from iptr.linalg.sparse import SparseSystem
 
 
@@ -32,6 +33,7 @@ SYSTEMS = {
     "bordered": bordered,
     "normal": NormalEquations,
     "nullspace": lambda rows: NullSpace(rows, np.geomspace(0.2, 5, rows.n)),
+    "small": lambda rows: SmallNormal(rows.compressed()),
     "sparse": SparseSystem,
     "supernodal": supernodal,
 }

@@ -23,6 +23,9 @@ SOLVES: list[tuple[str, bool, str, dict[str, str]]] = [
     ("quartic-20x10", False, "default", {"projector": "nullspace"}),
     ("quartic-20x10", True, "default", {}),
     ("quartic-20x10", False, "default", {"direction": "lbfgs"}),
+    ("quartic-200x110", False, "default", {"projector": "nullspace"}),
+    ("chain-400", False, "default", {"projector": "exact", "direction": "cg"}),
+    ("boxqp-20", False, "default", {}),
     ("polytope-5x20", False, "default", {}),
     ("quartic-20x10", False, "approx-iptr-ncf", {}),
 ]
