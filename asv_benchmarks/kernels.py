@@ -41,6 +41,11 @@ def declared():
     return found
 
 
+def _is_part(name, callers):
+    """Whether only other kernels call it, so that it is timed as part of them."""
+    return bool(callers and "._" in name) or name.startswith("iptr.linalg.loops.")
+
+
 def _bytes(arguments):
     return sum(np.asarray(a).nbytes if not isinstance(a, tuple) else _bytes(a) for a in arguments)
 
@@ -71,8 +76,7 @@ def record(size):
 
 
 class Kernels:
-    # A private kernel that others call is timed as part of them.
-    params = ([name for name, callers in declared().items() if not (callers and "._" in name)], workloads.SIZES)
+    params = ([name for name, callers in declared().items() if not _is_part(name, callers)], workloads.SIZES)
     param_names = ("kernel", "size")
     repeat, rounds, number, warmup_time = 12, 1, 1, 0.0
     _calls = None

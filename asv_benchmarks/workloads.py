@@ -23,6 +23,7 @@ WORKLOADS = [
     ("quartic-20x10", "quartic-120x60", {"projector": "nullspace"}),
     ("quartic-200x110", "quartic-400x200", {"projector": "nullspace", "maxiter": 1}),
     ("chain-400", "chain-1000", {"projector": "exact", "direction": "cg", "maxiter": 1}),
+    ("boxqp-20", "boxqp-100", {}),
     ("polytope-5x20", "polytope-20x500", {}),
     ("chain-20", "chain-10000", {"single_rows": True, "without": "x0", "maxiter": 0}),
     ("transport-2x2", "transport-100x100", {"far_start": True, "maxiter": 0}),

@@ -56,7 +56,7 @@ def test_the_factor_and_the_descent(system):
     assert small.factor_reduced(*arrays, diagonal, -1e3 * np.eye(COLUMNS), factor) == small.INDEFINITE
 
 
-@twin_of(small.solve_reduced, small.add_product)
+@twin_of(small.solve_reduced, small._add_product)
 @pytest.mark.parametrize("form", ["none", "dense", "fortran", "diagonal", "sparse"])
 def test_solves_are_those_of_the_kkt_system(system, form):
     rng = np.random.default_rng(2)

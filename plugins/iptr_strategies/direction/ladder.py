@@ -42,6 +42,9 @@ class Ladder:
         price = freedom + flops / (self._product + min(STREAMED * entries, DEAREST))
         self._dense_due = price if fits(COPIES * problem.n * problem.columns) else inf
         self._search_due = FIRST_SEARCH / GAMBLE
+        # Under dense rows even a sparse Hessian is reduced to ker A and factorised densely.
+        dense_rows = problem.systems.best.name == "nullspace"
+        self._with_rows = problem.systems.nullspace_cost + 2.0 * problem.n * freedom**2 if dense_rows else 0.0
 
     @property
     def name(self) -> str:
@@ -93,7 +96,9 @@ class Ladder:
 
     def _price(self, sparse: SparseModel) -> float:
         """In products, of measuring and factorising a pattern for the rest of the run."""
-        return HORIZON * (sparse.pattern.width + SPARE - USUAL + sparse.pattern.flops / self._product)
+        return HORIZON * (
+            sparse.pattern.width + SPARE - USUAL + (sparse.pattern.flops + self._with_rows) / self._product
+        )
 
     def estimate(self, g: Array) -> Array:
         return self._model.estimate(g)

@@ -78,7 +78,7 @@ def descend(free: Array, dependent: Array, tail: Array, work: Array, factor: Arr
 
 
 @bare_kernel
-def add_product(diagonal: Array, hessian: Array, d: Array, out: Array) -> None:
+def _add_product(diagonal: Array, hessian: Array, d: Array, out: Array) -> None:
     """Add K d."""
     for i in range(len(d)):
         out[i] += diagonal[i] * d[i]
@@ -109,10 +109,10 @@ def solve_reduced(
             for q in range(len(dependent) if start[free[j]] != 0 else 0):
                 start[dependent[q]] -= tail[q, j] * start[free[j]]
             start[free[j]] = 0.0
-        add_product(diagonal, hessian, start, pull)
+        _add_product(diagonal, hessian, start, pull)
     descend(free, dependent, tail, work, factor, pull, d)
     if len(y):
-        add_product(diagonal, hessian, d, pull)
+        _add_product(diagonal, hessian, d, pull)
         for i in range(len(signs)):
             y[slack_rows[i]] = -signs[i] * pull[columns + i]
         for i in range(len(equalities)):
