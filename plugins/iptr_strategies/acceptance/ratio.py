@@ -10,10 +10,8 @@ FAILURES = 25  # in a row; each at least halves the radius, so by then the model
 EXCELLENT, LEAP = 0.9, 100  # a model this good at the first try is trusted with a radius that will seldom bind
 GROWTH = 4  # of the radius, against the step, after a ratio above `expand`
 POOR = 0.1  # below this ratio, the next step may be no longer than this one
-STRAIGHT, BISECTIONS = (
-    0.9,
-    6,
-)  # Goldstein's test: a step that wins this share of its slope saw no curvature; tries past it
+STRAIGHT = 0.9  # Goldstein's test: a step that wins this share of its slope saw no curvature
+BISECTIONS = 6  # tries at a step that goes past such a stretch
 LEAST_CUT, MOST_CUT = 0.5, 0.1  # of a refused step: the usual safeguards of backtracking by interpolation
 
 

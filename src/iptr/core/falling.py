@@ -90,7 +90,7 @@ class FallingBarrier(ConstantBarrier):
         self._promise = abs(trial.slope) / trial.length
         if not self.sides:
             return 1.0
-        self._step = np.ascontiguousarray(trial.step.vector, dtype=float)
+        self._step = trial.step.vector
         primal, dual = path.lengths(self._step, state.site.shape, self._duals, path.TL)
         uncut = 2 * trial.length >= min(1.0, self.fraction * primal)  # by the radius
         self._dual, self._length = min(1.0, self.fraction * dual), self.fraction * min(primal, dual) if uncut else 1.0

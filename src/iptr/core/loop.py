@@ -25,7 +25,7 @@ from .projector import Projector
 from .schedule import Schedule
 from .start import Outset
 from .state import State
-from .trial import attempt, usable
+from .trial import attempt, checked, usable
 
 RETRIES = 60  # radii tried at one point
 DOUBTS = 3, 10  # rejected trials, after which old slopes from differences are measured again; and then rough ones too
@@ -234,4 +234,4 @@ class Loop:
 
 def _try_step(barrier: ConstantBarrier, monitor: Monitor, state: State, step: Step) -> Trial:
     """It does not name the loop: a cycle through the state would keep a solve's arrays until the next collection."""
-    return attempt(state, barrier.terms(monitor, False), step, np.inf, None)
+    return attempt(state, barrier.terms(monitor, False), checked(state, step), np.inf, None)

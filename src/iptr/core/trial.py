@@ -1,5 +1,6 @@
 """Turns a proposed step into a strictly feasible point, and measures what it gains."""
 
+from dataclasses import replace
 from math import isfinite
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ def along_move(
 
 def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | None) -> Trial:
     """Evaluate f at the longest allowed multiple of the step. `hook` names who answers for a step that is unsound."""
-    problem, here, d = state.problem, state.site, _checked(state, step, hook)
+    problem, here, d = state.problem, state.site, step.vector
     barrier, fraction, damping, noise, least, negligible = terms
     most, farthest, objective = 1.0, FARTHEST if hook == "direction" else np.inf, here.objective
     for _ in range(SHORTENINGS):
@@ -112,13 +113,14 @@ def usable(state: State, trial: Trial) -> bool:
     return trial._point is not None and state.site.objective.sound(trial._point)
 
 
-def _checked(state: State, step: Step, hook: str | None) -> Array:
+def checked(state: State, step: Step) -> Step:
+    """A step from `State.attempt`, which no guard has seen, in the form that the kernels take on trust."""
     if not isinstance(step, Step):
-        raise TypeError(f"{state.blame(hook)} must return an iptr.Step, but returned {type(step).__name__}")
+        raise TypeError(f"state.attempt takes an iptr.Step, not {type(step).__name__}")
     d = np.ascontiguousarray(step.vector, dtype=float)
     if d.shape != state.x.shape:
-        raise ValueError(f"{state.blame(hook)} gave a step of shape {d.shape}, for {len(state.x)} variables")
-    return d
+        raise ValueError(f"state.attempt was given a step of shape {d.shape}, for {len(state.x)} variables")
+    return step if d is step.vector else replace(step, vector=d)
 
 
 def _onto_rows(state: State, x: Array, hook: str | None) -> Array | None:

@@ -34,9 +34,12 @@ def factorise(matrix: Array) -> float:
             add(target, -matrix[i, j], matrix[i, j:])
         if not 0 < target[0] < np.inf:
             return 0.0
-        kept, root = min(kept, target[0] / entry), np.sqrt(target[0])
+        kept, inverse = min(kept, target[0] / entry), 1 / np.sqrt(target[0])
         for t in range(len(target)):
-            matrix[j + t, j] = target[t] = target[t] / root
+            target[t] *= inverse
+    for j in range(len(matrix)):
+        for i in range(j):
+            matrix[j, i] = matrix[i, j]
     return kept
 
 
