@@ -114,8 +114,11 @@ def probe_points(
 ) -> None:
     """For each row, the step that covers `usual` of some reach or `near` of the way to a bound, and its point."""
     for j in range(len(directions)):
-        _, far, close = box.extent(directions[j], shape[BELOW], shape[ABOVE], shape[SCALING], shape[REACH])
-        steps[j] = 1 / max(far / usual, close / near) if 0 < far < np.inf else 0.0
+        worst = 0.0
+        for i in range(len(x)):
+            room = min(usual * shape[REACH, i], near * min(shape[BELOW, i], shape[ABOVE, i]))
+            worst = max(worst, abs(directions[j, i]) / room)
+        steps[j] = 1 / worst if 0 < worst < np.inf else 0.0
         for i in range(len(x)):
             points[j, i] = x[i] + steps[j] * directions[j, i] if steps[j] else np.nan
 
