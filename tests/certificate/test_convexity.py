@@ -25,6 +25,8 @@ def test_the_proof_agrees_with_the_eigenvalues(seed, least, sparse, upper):
     half, moving = rng.standard_normal((12, 12)) * (rng.random((12, 12)) < 0.2), np.arange(14) % 4 > 0
     H = half + half.T
     H += (least - np.linalg.eigvalsh(H[np.ix_(moving[:12], moving[:12])])[0]) * np.eye(12)
+    units = 10 ** rng.uniform(-15, 15, 12)
+    H *= np.outer(units, units)
     H = np.triu(H) + np.triu(H, 1) if upper else H  # the same quadratic form
     assert shown_convex(sp.csr_array(H) if sparse else H, moving) == (least > 0)
 
@@ -44,3 +46,7 @@ def test_a_saddle_among_many_convex_directions_is_still_left(corner):
     )
     assert result.success and result.fun == pytest.approx(min(0, corner / 2), abs=1e-7)
     assert 1 <= result.certificate.curvature <= 2
+
+
+def test_a_vast_diagonal_entry_does_not_hide_its_coupling():
+    assert not shown_convex(np.array([[1e-30, 2.0], [2.0, 1e30]]), np.ones(2, bool))

@@ -138,3 +138,20 @@ def test_lanczos_stops_early_only_if_nothing_is_below_the_floor(seed):
 def test_lanczos_on_no_space_and_on_a_zero_operator():
     assert least_eigenpair(np.copy, np.zeros_like, np.ones(4), 4) is None
     close(tuple(least_eigenpair(np.zeros_like, np.copy, np.ones(4), 4)), (0.0, np.full(4, 0.5), 0.0))
+
+
+@pytest.mark.parametrize("indices", [[0, 2, 1], [2, 0, 1], [2, 2, 1]])
+def test_a_sparse_matrix_is_copied_and_tidied_whatever_its_flag_says(indices):
+    matrix = sp.csr_array((np.array([1, 2, 3]), np.array(indices), np.array([0, 2, 3])), shape=(2, 3))
+    matrix.has_canonical_format = True
+    expected, rows = sp.csr_array(matrix.toarray()), as_rows(matrix)
+    close(rows.parts, (expected.indptr, expected.indices, expected.data))
+    assert not np.shares_memory(rows.parts[1], matrix.indices) and matrix.indices.tolist() == indices
+
+
+@every_form
+@pytest.mark.parametrize("length", [0, 3, 9])
+def test_short_equalities(form, length):
+    A, signs = np.tril(np.ones((6, 6))), np.array([0.0, 1, 0, 0, -1, 0])
+    chosen = (A.sum(axis=1) < length) & (signs == 0)
+    close(with_slacks(form, A, signs)[0].short_equalities(length).toarray(), A[chosen])

@@ -219,3 +219,24 @@ def test_shifting_the_hessian_in_place_cannot_hide_a_saddle(form):
     assert not result.success
     assert "'Broken'" in result.message
     assert "hessian" in result.message
+
+
+class Early:
+    def start(self, state):
+        return state.slope
+
+
+class Misfit:
+    def start(self, state):
+        return self
+
+    def escape(self, state, hint):
+        return state.attempt(iptr.Step([1.0, 2.0, 3.0]))
+
+
+def test_misuse_of_the_state_is_explained():
+    problem = {"fun": lambda x: x @ x, "x0": [1.0, 2.0], "jac": lambda x: 2 * x}
+    with pytest.raises(AttributeError, match="'slope'; it is set after `start`"):
+        iptr.minimize(**problem, solver=iptr.Solver(direction=Early()))
+    with pytest.raises(ValueError, match=r"attempt was given a step of shape \(3,\), for 2 variables"):
+        iptr.minimize(**problem, solver=iptr.Solver(escape=Misfit()))

@@ -1,5 +1,6 @@
 """Projected conjugate gradients on a model that is known by its products."""
 
+from math import isfinite
 from typing import Protocol, Self
 
 import numpy as np
@@ -160,7 +161,7 @@ class KrylovModel:
             bend, stiffness = curvatures(p, product, added)
             if not (curvature := bend + stiffness) > FLAT * stiffness:
                 self._shift.cover(curvature, p)
-                if k:  # the model falls without end along p: follow it as Steihaug does, by some variable's length
+                if k and isfinite(curvature):  # follow p as Steihaug does, by the length of some variable
                     advance(
                         1 / abs(p / state.lengths).max(), p, product, added, d, image, pull, state.below, state.above
                     )

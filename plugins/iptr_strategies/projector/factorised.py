@@ -15,7 +15,7 @@ class Factorised:
         self._system, self._lazy, self.name = system, lazy, system.name
         self._weights, self._zero = np.ones(system.rows.n), np.zeros(system.rows.n)
         self._current = self._exact = False
-        self._solves = 0
+        self._solves, self._mark = 0, object()  # as the owner, this worker would make a cycle with the system
 
     def update(self, weights: Array) -> None:
         self._weights, self._current, self._exact = weights, False, not self._lazy
@@ -26,12 +26,12 @@ class Factorised:
 
     def _ready(self) -> System:
         system = self._system
-        if not self._current or system.owner is not self._weights:
+        if not self._current or system.owner is not self._mark:
             if self._exact:
                 system.factor(1 / self._weights)
             else:
                 system.approximate(1 / self._weights, self._solves)
-            system.owner, self._current, self._solves = self._weights, True, 0
+            system.owner, self._current, self._solves = self._mark, True, 0
         self._solves += 1
         return system
 

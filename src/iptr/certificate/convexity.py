@@ -26,7 +26,8 @@ def shown_convex(hessian: Any, moving: Array) -> bool:
         return False
     if (total <= (2 + ROUNDING) * own)[marks].all():
         return True
-    coupled = (marks & (total > own)).nonzero()[0]
+    stored = sizes > 0  # counted, since a large diagonal entry hides the others in a sum
+    coupled = (marks & (stored @ ones + ones @ stored > 2 * (own > 0))).nonzero()[0]
     if len(coupled) > COUPLED:
         return False
     block = hessian[coupled][:, coupled]

@@ -69,7 +69,7 @@ class Monitor:
         self._spell = deque[tuple[float, float]](maxlen=SPELL + len(state.x) // 3)
         self._steady_gap, self._steady = np.inf, (self.first, state.multipliers)  # the least gap that noise may excuse
         self._lowest_gap, self._asked = np.inf, -np.inf
-        self._far = RUNAWAY**2 * (self._horizon.dot(self._horizon) + state.x.dot(state.x))  # a squared length
+        self._far = RUNAWAY**2 * (1 + self._horizon.dot(self._horizon) + state.x.dot(state.x))  # squared
         self.restart()
 
     def restart(self) -> None:

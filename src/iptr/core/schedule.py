@@ -10,7 +10,8 @@ class Schedule:
     Parameters
     ----------
     start : float, default 0.5
-        The first barrier, over the mean first-order gap at the start. A small one keeps x nearer to `x0`.
+        The first barrier, over the mean first-order gap at the start. A small one keeps x nearer to `x0`. It is
+        not used where differences show that a start without rows has far less than its gap to gain.
     fall : float, default 0.3
         The factor by which the barrier falls when the point is centred. If the direction has an `estimate`, it falls as
         far as a predictor allows. 1 keeps it at the solver's `eps`, as in the paper.

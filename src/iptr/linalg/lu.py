@@ -6,12 +6,13 @@ At middling sizes they are found by panels, so that NumPy's threads do all the w
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .cholesky import LONG, PANEL
+from .cholesky import PANEL
 from .jit import bare_kernel
 from .loops import add
 from .types import Array
 
 UNTHREADED = 20_000  # entries, below which OpenBLAS factorises on one thread
+BY_LAPACK = 5e9  # flops, from which its wider blocks gain more than the other pool's spinning costs
 PACKED = 300  # the order from which moving columns in a Python loop is cheaper than touching fresh pages
 
 
@@ -33,7 +34,7 @@ def factor_panel(columns: Array, first: int, last: int, order: Array) -> None:
 
 
 def _by_panels(tall: Array) -> bool:
-    return tall.size >= UNTHREADED and tall.size * tall.shape[1] < LONG / 4
+    return tall.size >= UNTHREADED and tall.size * tall.shape[1] < BY_LAPACK
 
 
 def _unit_inverse(corner: Array) -> Array:

@@ -132,7 +132,7 @@ class SmallNullSpace(NullSpace):
         self._use(self.basis)
 
     @cached_property
-    def _moves(self) -> tuple[Array, ...]:
+    def _moves(self) -> tuple[Array, Array, Array, Array]:
         """`solve_reduced`'s equalities, inverse, slack_rows and signs."""
         rows, inverse = self.rows, np.zeros((len(self._basic), self.rows.n))
         if len(inverse):
@@ -142,7 +142,7 @@ class SmallNullSpace(NullSpace):
                 inverse[:, rows.columns :] = -inverse[:, : rows.columns].dot(self._inequalities.T)
         return self._equalities, inverse, rows.slack_rows, rows.slack_signs
 
-    def _use(self, basis: Basis) -> tuple[Array, ...]:
+    def _use(self, basis: Basis) -> tuple[Array, Array, Array, Array]:
         self._current, self._parts = basis, (basis.free, basis.dependent, np.ascontiguousarray(basis.tail), self._work)
         return self._parts
 

@@ -130,7 +130,7 @@ class Problem:
         return RUNAWAY * np.maximum(self.horizon, np.where(self.width < np.inf, self.width, 0.0))
 
     def outgrown(self, x: Array) -> bool:
-        return x.dot(x) > RUNAWAY**2 and bool((abs(x) > self._shown()).any())  # no horizon is below 1
+        return bool(np.count_nonzero(abs(x) > RUNAWAY * self.horizon) and (abs(x) > self._shown()).any())
 
     def runaway(self, x: Array) -> bool:
         """Whether x meets the rows only because it has outgrown its size, and their terms with it."""

@@ -13,11 +13,14 @@ from typing import Any, ClassVar
 
 from numba.core.caching import IndexDataCacheFile, NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from .folder import cache_folder, prune
 from .notice import announce
 from .stamp import stamp
+
+OWN = "iptr", "iptr_strategies"  # packages whose kernels are plain loops
 
 
 class KernelCache(NullCache):
@@ -41,7 +44,8 @@ class KernelCache(NullCache):
         return _Files(folder, f"{name}-{digest}", digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        _prepare(target_context)
+        own = (self._function.__module__ or "").partition(".")[0] in OWN
+        _prepare(target_context, own)
         folder = cache_folder()
         if folder is not None:
             with suppress(Exception):  # a damaged pickle can raise anything
@@ -65,9 +69,15 @@ class KernelCache(NullCache):
 
 
 @cache
-def _prepare(target_context: Any) -> None:
-    """Loaded code needs numba's runtime. Later refreshes matter only to the compiler, which makes its own."""
-    target_context.refresh()
+def _prepare(target_context: Any, own: bool) -> None:
+    """Loaded code needs numba's runtime, and a stranger's may need any of its modules, which take 0.2 s to import.
+
+    Later refreshes matter only to the compiler, which makes its own.
+    """
+    if own:
+        rtsys.initialize(target_context)
+    else:
+        target_context.refresh()
 
 
 class _Files(IndexDataCacheFile):
