@@ -15,7 +15,7 @@ SPREAD = 2.0  # standard deviations: the pooled value may not exceed what a vari
 TINY = 1e-300  # keeps 0 / 0 out of a variable that no probe moves
 SEPARABLE = 1e-2  # of a variable's whole curvature: ten times what truncates a gradient difference beside a bound
 PAY = 10  # products between two rounds of probes, while no variable is on its own: a noisy diagonal ages slowly
-RECHECK = 4  # while f is separable one probe gives its Hessian; every fourth step checks that, and its own products
+RECHECK = 8  # while f is separable one probe gives its Hessian; every eighth step checks that, and its own products
 
 
 def random_signs(state: State, shape: tuple[int, ...]) -> Array:
