@@ -25,6 +25,11 @@ def test_no_call_outside_and_the_planted_optimum(seed, how):
     assert_solved(planted(seed), **how)
 
 
+@pytest.mark.parametrize("seed", [67, 245, 41706])
+def test_differences_that_wander_at_their_noise_end_at_their_most_stationary_point(seed):
+    assert_solved(planted(seed), jac=False)
+
+
 @settings(max_examples=40)
 @given(seeds, st.sampled_from(["exact", "nullspace", "sparse"]))
 def test_cg_with_each_projector(seed, projector):

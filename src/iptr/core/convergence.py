@@ -98,7 +98,7 @@ class Monitor:
             self._lowest_gap = gap
         if f <= self.best.f:
             self.best, self.best_multipliers = point, state.multipliers
-        if gap < self._steady_gap and gap < cap(objective) * self.scale and not self._error:
+        if gap < self._steady_gap and gap < cap(objective) * self.scale and (state.resumes or not self._error):
             self._steady_gap, self._steady = gap, (point, state.multipliers)
         if self._tol < TIGHT:
             self._follow_traces(state)
@@ -136,7 +136,10 @@ class Monitor:
         return promised
 
     def overshot(self, state: State) -> tuple[Point, Array] | None:
-        """The most stationary iterate, if steps too small for f to judge have led away from it."""
+        """The most stationary iterate, if steps too small for f to judge have led away from it.
+
+        Gaps from differences count only after a failed certificate, since those are central by then.
+        """
         worse = self.gap > max(self._steady_gap, max(self._tol, USUAL) * self.scale)
         return self._steady if worse and abs(self._steady[0].f - state.f) <= self.noise else None
 

@@ -99,6 +99,7 @@ class Loop:
                 self._set_multipliers(steady[1])
                 self.monitor.measure(state)
                 self._centre()
+                self._sharpen(old=True, rough=True)
 
             # The point is stationary. Leave it if it is a saddle.
             if trial := self._leave(escape.escape(state, hint)):
