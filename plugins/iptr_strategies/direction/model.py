@@ -70,6 +70,10 @@ class NewtonModel:
     def convex(self) -> bool:
         return self._iterated.convex if self._iterated else self._shift.idle
 
+    @property
+    def hessian_model(self) -> Any:
+        return self._given
+
     def _take(self, matrix: Any) -> None:
         """Keep H, as a vector if it is diagonal, and its diagonal as `own`."""
         self._given, self.own = matrix, np.zeros(self._problem.n)

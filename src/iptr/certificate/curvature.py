@@ -17,6 +17,7 @@ from ..presolve.interior import settle
 from ..presolve.placement import Placement
 from ..problem.forms import Step
 from .convexity import shown_convex
+from .definite import least_if_definite
 from .report import Candidate, Curvature
 
 STEPS = 50  # of one Lanczos run
@@ -74,6 +75,8 @@ def on_faces(at: Candidate) -> Curvature:
         point = objective.inside(Placement(site.problem, site.x).deeper(depth))
         if point is not None and objective.sound(point):
             inside = replace(at, site=Site(objective, point, site.problem))
+    if least := least_if_definite(inside, moving, STEPS):
+        return Curvature(least, None)
     product = second_differences.products(inside.site, moving) if by_values else inside.site.hessian_product
     least, step = _search(inside, product, flat, reach, moving)
     if wide and step is None and least is not None:

@@ -1,7 +1,7 @@
 """What a check of a point is given, and what it answers."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,3 +61,4 @@ class Candidate:
     scale: float = 0.0  # what the gap is relative to
     first_order: tuple[float, float] | None = None  # the residual and its tolerance
     bend: Curvature | None = None
+    model: Any = None  # the direction's guess at the Hessian, which is not trusted

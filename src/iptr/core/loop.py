@@ -102,6 +102,7 @@ class Loop:
                 self._sharpen(old=True, rough=True)
 
             # The point is stationary. Leave it if it is a saddle.
+            state.model = getattr(direction, "hessian_model", None)
             if trial := self._leave(escape.escape(state, hint)):
                 hint = None
                 self._take_escape(trial)

@@ -85,6 +85,7 @@ class State:
     conditions: RelativeGap | EpsKKT
     try_step: Callable[["State", Step], Trial]
     findings: Candidate | None  # of the conditions, which last until x or the multipliers change
+    model: Any = None  # the direction's `hessian_model` when the descent last ended
     projector: Projector
     barrier_diagonal: Array  # the barrier's Hessian: z / distance, summed over a variable's bounds
     dual_error: float  # the mean dual residual times the distance to a bound: how far off the path, in units of f
@@ -130,7 +131,7 @@ class State:
             self.notes.append(text)
 
     def candidate(self) -> Candidate:
-        self.findings = self.findings or Candidate(self.site, self.multipliers, self.barrier, self.rng)
+        self.findings = self.findings or Candidate(self.site, self.multipliers, self.barrier, self.rng, model=self.model)
         return self.findings
 
     def attempt(self, step: Step) -> Trial:

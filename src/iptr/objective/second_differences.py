@@ -63,13 +63,16 @@ def _null_space(matrix: Array) -> Array:
     return vectors[np.count_nonzero(values > EPS * max(matrix.shape) * values.max(initial=0.0)) :]
 
 
-def products(site: Site, moving: Array) -> Callable[[Array], Array]:
-    """For v among the feasible moves of these variables, a vector whose inner product with any other, u, is u'H v."""
+def products(site: Site, moving: Array, whole: int = WHOLE) -> Callable[[Array], Array]:
+    """For v among the feasible moves of these variables, a vector whose inner product with any other, u, is u'H v.
+
+    Up to `whole` directions, every pair is measured at once. With more, a product takes a call for each.
+    """
     problem, scale, values = site.problem, _scales(site)[0][moving], site.objective.values
     basis = _null_space(problem.rows.toarray()[:, moving] * scale) if problem.m else np.eye(len(scale))
     directions, dual = np.zeros((2, len(basis), problem.n))
     directions[:, moving], dual[:, moving] = basis * scale, basis / scale
-    if len(basis) <= WHOLE:
+    if len(basis) <= whole:
         matrix = on_directions(site, directions)
         return lambda v: (matrix @ (dual @ v)) @ dual
     lengths = _steps(site, directions)
