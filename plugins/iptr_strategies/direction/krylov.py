@@ -80,7 +80,7 @@ class KrylovModel:
 
     def __init__(self, state: State, steps: int = STEPS, forcing: float = FORCING) -> None:
         self.steps, self._forcing, self._shift = steps, forcing, Shift()
-        self.weights = state.lengths**2
+        self.weights, self._k = state.lengths**2, state.problem.columns
         self.products = 0  # that the last step took
 
     def diagonal(self, state: State) -> Array:
@@ -104,6 +104,10 @@ class KrylovModel:
     @property
     def convex(self) -> bool:
         return self._shift.idle
+
+    @property
+    def hessian_model(self) -> Array | None:
+        return self._own[: self._k] if self.separable else None
 
     def prepare(self, state: State) -> None:
         self._own = self.diagonal(state)

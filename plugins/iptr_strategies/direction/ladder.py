@@ -54,6 +54,10 @@ class Ladder:
     def convex(self) -> bool:
         return self._model.convex
 
+    @property
+    def hessian_model(self) -> Array | None:
+        return self._model.hessian_model
+
     def prepare(self, state: State) -> None:
         if not getattr(state.projector, "factorise", None):  # it could not solve with a matrix
             return self._model.prepare(state)

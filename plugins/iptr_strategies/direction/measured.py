@@ -35,7 +35,7 @@ class MeasuredModel(KrylovModel):
         self._x, self._gradient, self._dual_error, self._trusted = state.x, state.gradient, 0.0, False
         self._own = self._added = self.own
         self.settled = False
-        self._k, self._zero = state.problem.columns, np.zeros(state.problem.n)
+        self._zero = np.zeros(state.problem.n)
 
     def prepare(self, state: State) -> None:
         """Sets `move` and `error`: the last step, and what the matrix missed of its change of gradient."""

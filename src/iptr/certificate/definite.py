@@ -1,8 +1,8 @@
 """Shows in a few products that f curves upward on a face, given a model of its Hessian.
 
 Conjugate gradients solve H d = r for a random r, and the model preconditions them. While every curvature that they meet
-is positive, no part of r along an eigenvector with a value of zero or less can shrink. So once the residual is far below
-what a random r has along any one direction, there is no such eigenvector. That holds for every positive definite
+is positive, no part of r along an eigenvector with a value of zero or less can shrink. So once the residual is far
+below what a random r has along any one direction, there is no such eigenvector. That holds for every positive definite
 preconditioner, and the core factorises this one itself: a wrong model wastes a few products, and hides nothing.
 """
 
@@ -21,7 +21,7 @@ from ..problem.forms import Problem
 from .report import Candidate
 
 FEWEST = 3  # free directions: in fewer, the search is as quick, and finds the true least value
-FEWEST_BY_VALUES = 14  # the same without jac, where measuring every pair costs as much as half as many products
+FEWEST_BY_VALUES = 14  # without jac, every pair of n directions costs n / 2 products, and a proof may take 7
 AFFORDABLE = 4e7  # flops: a dearer dense factor may cost more than the products that it saves
 SLIGHT = 1e-12  # of f's scale: what a free variable adds to the model, since a system needs a positive diagonal
 STIFF = 10.0  # times its slope over its distance: this outweighs even the concavity of a root at its bound

@@ -49,6 +49,10 @@ class Direction(Protocol):
     the barrier falls by about ``Schedule.fall`` a step at best, so even exact Newton steps take several times the
     default's iterations on an easy problem. While the worker's optional attribute `convex` is false, the core keeps the
     correctors and drops the predictor; it counts as true if absent.
+
+    Its optional attribute `hessian_model` is a guess at the Hessian of f in the first ``problem.columns`` variables: a
+    square float array, or a vector for a diagonal. A good one shortens the certificate's curvature search to a few
+    products. A bad one wastes a few, and hides no saddle. Anything else is ignored.
     """
 
     def prepare(self, state: State) -> None:

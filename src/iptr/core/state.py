@@ -131,7 +131,8 @@ class State:
             self.notes.append(text)
 
     def candidate(self) -> Candidate:
-        self.findings = self.findings or Candidate(self.site, self.multipliers, self.barrier, self.rng, model=self.model)
+        if self.findings is None:
+            self.findings = Candidate(self.site, self.multipliers, self.barrier, self.rng, model=self.model)
         return self.findings
 
     def attempt(self, step: Step) -> Trial:
