@@ -224,3 +224,17 @@ def test_work_that_cannot_fit_is_refused_with_its_size(solver, jac, way_out):
         iptr.minimize(
             lambda x: (x @ x, 2 * x) if jac else x @ x, np.full(n, 0.5), jac=jac, constraints=rows, solver=solver
         )
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_rows_drawn_with_the_solvers_own_seed_hide_no_saddle(seed):
+    """A search that drew the same numbers would start from a row, and find no feasible direction."""
+    A = np.random.default_rng(seed).standard_normal((3, 8))
+    problem = {"jac": True, "bounds": [(-1, 1)] * 8, "constraints": LinearConstraint(A, 0, 0)}
+
+    def hill(x):
+        return -x @ x, -2 * x
+
+    result = iptr.minimize(hill, np.zeros(8), options={"seed": seed}, **problem)
+    assert result.success and result.fun <= -5 + 1e-6  # at a vertex, five variables are on bounds
+    assert iptr.certify(hill, np.zeros(8), **problem).curvature == pytest.approx(-2)

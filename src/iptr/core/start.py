@@ -8,6 +8,7 @@ import numpy as np
 from ..certificate.gap import fitted_multipliers
 from ..certificate.scale import bending, rise_inward, scale_of
 from ..linalg import box
+from ..linalg.stream import stream
 from ..linalg.types import Array
 from ..objective.calls import Objective
 from ..objective.functions import Point
@@ -52,7 +53,7 @@ def respectful(objective: Objective, start: Start, tol: float) -> Outset:
     if box.gap(reduced, site.x, site.below, site.above, site.problem.horizon) <= tol * abs(site.f):
         # The answer, unless f is mostly a constant.
         site = _in_its_sizes(site, start.guess, probe=False)
-        variation = bending(site, np.random.default_rng(0)) + float(abs(reduced) @ site.reach)
+        variation = bending(site, stream()) + float(abs(reduced) @ site.reach)
         return Outset(site, point, y, min(abs(site.f), CONSTANT * variation))
     site = _in_its_sizes(site, start.guess)
     gap = box.gap(reduced, site.x, site.below, site.above, site.problem.unit)  # as far as the sizes now known reach
@@ -67,7 +68,7 @@ def _scale_at_zero(site: Site, gap: float, tol: float) -> float | None:
     """f's scale, if the site is the answer at a minimum of 0."""
     if not (abs(site.f) < ZERO * gap or abs(site.f) <= gap < tol):
         return None
-    scale = scale_of(site, bending(site, np.random.default_rng(0)))
+    scale = scale_of(site, bending(site, stream()))
     if tol * scale < gap < tol:
         scale = max(scale, scale_of(site, rise_inward(site)))
     return scale if gap <= tol * scale else None

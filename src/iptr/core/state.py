@@ -10,6 +10,7 @@ from ..certificate.kkt import RelativeGap
 from ..certificate.paper import EpsKKT
 from ..certificate.report import Candidate, Curvature
 from ..linalg.nullspace import Basis
+from ..linalg.stream import stream
 from ..linalg.types import Array
 from ..objective import second_differences
 from ..objective.site import Site
@@ -94,7 +95,7 @@ class State:
 
     def __init__(self, site: Site, names: Mapping[str, str], seed: int) -> None:
         self.site, self.problem, self.names = site, site.problem, dict(names)
-        self.derivatives, self.rng = site.objective.functions.derivatives, np.random.default_rng(seed)
+        self.derivatives, self.rng = site.objective.functions.derivatives, stream(seed)
         self.iteration = self.escapes = self.resumes = 0
         self.multipliers = np.zeros(self.problem.m)
         self.last: Trial | None = None

@@ -14,6 +14,7 @@ from ..certificate.kkt import RelativeGap
 from ..certificate.report import Candidate
 from ..certificate.scale import bending, rise_inward, scale_of
 from ..core.convergence import VARIES
+from ..linalg.stream import stream
 from ..linalg.types import Array, Breakdown
 from ..objective.calls import Objective
 from ..objective.functions import Functions
@@ -134,7 +135,7 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
         return replace(audit, fun=point.f, message="The point is feasible, but f or its gradient is not finite there.")
 
     # Other solvers stop sooner than `minimize`, but an f that is mostly a constant must not excuse them.
-    rng = np.random.default_rng(solver.settings.seed)
+    rng = stream(solver.settings.seed)
     sharpen(objective, site, point, tol * abs(point.f))
     near = Site(objective, point)
     varies = max(bending(near, rng), rise_inward(near))

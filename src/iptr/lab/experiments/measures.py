@@ -8,6 +8,7 @@ import numpy as np
 from ...certificate.curvature import least_curvature
 from ...certificate.gap import fitted_multipliers
 from ...certificate.paper import first_order
+from ...linalg.stream import stream
 from ...linalg.types import Array
 from ...objective.calls import Objective
 from ...objective.functions import Functions
@@ -31,7 +32,7 @@ class Measures(NamedTuple):
 
 def measure(case: Case, eps: float, x: Array) -> Measures:
     """The multipliers are those of Proposition 4's proof."""
-    given, clock, rng = case.arguments(hessian=True), Clock(None), np.random.default_rng(0)
+    given, clock, rng = case.arguments(hessian=True), Clock(None), stream()
     reduction = Reduction(*read_feasible_set(x, given["bounds"], given["constraints"]), clock)
     objective = Objective(Functions.read(case.f, case.gradient, case.hessian), reduction, clock, copy_context())
     site = Site(objective, objective.evaluate(x))
