@@ -36,6 +36,7 @@ class _Diagonal:
     def prepare(self, state: State) -> None:
         self.diagonal = secant_diagonal(state.x - self.x, state.gradient - self.gradient, self.diagonal, self.spread)
         self.x, self.gradient, self.projector = state.x, state.gradient, state.projector
+        self.hessian_model = self.diagonal[: state.problem.columns]  # shortens the certificate's curvature search
         least = 0.01 * state.barrier / state.reach**2  # so that a free, linear variable has a finite weight
         state.projector.update(1 / (self.diagonal + state.barrier_diagonal + least))
 
