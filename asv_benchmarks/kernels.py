@@ -43,7 +43,7 @@ def declared():
 
 def _is_part(name, callers):
     """Whether only other kernels call it, so that it is timed as part of them."""
-    return bool(callers and "._" in name) or name.startswith("iptr.linalg.loops.")
+    return bool(callers and "._" in name) or name.startswith("iptr.linalg.factors.loops.")
 
 
 def _bytes(arguments):

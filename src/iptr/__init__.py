@@ -15,6 +15,7 @@ from .old_addresses import Forwarder
 sys.meta_path.insert(0, Forwarder)
 
 if TYPE_CHECKING:
+    from .analysis.certify import certify as certify
     from .api import minimize as minimize
     from .autodiff import from_jax as from_jax
     from .autodiff import from_torch as from_torch
@@ -28,10 +29,9 @@ if TYPE_CHECKING:
     from .core.projector import Projector as Projector
     from .core.schedule import Schedule as Schedule
     from .core.state import State as State
+    from .drivers.multistart.front import multistart as multistart
     from .io import read as read
     from .lab.comparison import compare as compare
-    from .many_starts.front import multistart as multistart
-    from .point_check.front import certify as certify
     from .problem.forms import Problem as Problem
     from .problem.forms import Step as Step
     from .solver.composed import Solver as Solver
@@ -50,8 +50,8 @@ _NAMES = {
     "core.state": ["State"],
     "io": ["read"],
     "lab.comparison": ["compare"],
-    "many_starts.front": ["multistart"],
-    "point_check.front": ["certify"],
+    "drivers.multistart.front": ["multistart"],
+    "analysis.certify": ["certify"],
     "problem.forms": ["Problem", "Step"],
     "solver.composed": ["Solver"],
     "solver.hookspecs": ["hookimpl"],

@@ -7,21 +7,25 @@ from typing import Any
 
 MOVED = {  # for each old module, its names and the module that has them now
     "iptr.audit.front": {"certify": "iptr"},
-    "iptr.audit.report": {"Audit": "iptr.point_check.report"},
+    "iptr.audit.report": {"Audit": "iptr.analysis.report"},
     "iptr.certificate": {"Certificate": "iptr"},
     "iptr.comparison": dict.fromkeys(("Comparison", "Row", "compare"), "iptr.lab.comparison"),
     "iptr.io._errors": {"ReadError": "iptr.io"},
     "iptr.io._model": {"Model": "iptr.io"},
     "iptr.io._read": {"read": "iptr.io"},
+    "iptr.many_starts.front": {"multistart": "iptr"},
+    "iptr.many_starts.tally": {"Minimum": "iptr.drivers.multistart.tally"},
     "iptr.observers": {"Record": "iptr.solver.observers"},
     "iptr.options": {"Options": "iptr.solver.options"},
     "iptr.path": {"Schedule": "iptr"},
+    "iptr.point_check.front": {"certify": "iptr"},
+    "iptr.point_check.report": {"Audit": "iptr.analysis.report"},
     "iptr.problem": {"Problem": "iptr"},
     "iptr.protocols": dict.fromkeys(("Step", "Verdict", "Direction", "Projector", "Acceptance", "Escape"), "iptr"),
     "iptr.result": {"Result": "iptr"},
     "iptr.solver": {"Solver": "iptr", "_rebuild": "iptr.solver.composed"},
     "iptr.starts.front": {"multistart": "iptr"},
-    "iptr.starts.tally": {"Minimum": "iptr.many_starts.tally"},
+    "iptr.starts.tally": {"Minimum": "iptr.drivers.multistart.tally"},
     "iptr.state": {"State": "iptr"},
     "iptr.trial": {"Trial": "iptr"},
 }
@@ -32,7 +36,7 @@ class Forwarder(SourceFileLoader):
 
     @classmethod
     def find_spec(cls, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        if name not in MOVED and name not in ("iptr.audit", "iptr.starts"):
+        if name not in MOVED and name not in ("iptr.audit", "iptr.many_starts", "iptr.point_check", "iptr.starts"):
             return None
         spec = PathFinder.find_spec(name, path)
         if spec is None or spec.origin is None:  # without an origin, it is a folder that an upgrade left behind

@@ -52,12 +52,12 @@ def test_predict(p, least, floor, ceiling):
     close(found, (barrier, np.clip(1 - fall, path.FRACTION, 1 - path.BOLDEST), weight))
 
 
-@twin_of(path.aim, path._slope)
+@twin_of(path.set_targets, path._slope)
 @pytest.mark.parametrize("weight", [0.0, 0.6])
-def test_aim(p, weight):
+def test_set_targets(p, weight):
     ds, dz, _ = newton(p, 0.0)
     t = BARRIER - weight * ds * dz
-    path.aim(p.d, weight, BARRIER, p.g, p.shape, duals := duals_of(p), out := np.full((2, p.n), np.nan))
+    path.set_targets(p.d, weight, BARRIER, p.g, p.shape, duals := duals_of(p), out := np.full((2, p.n), np.nan))
     close(tuple(pair(p, duals, row) for row in (ZL, TL, NEXT_TL)), (p.z, np.full(len(t), BARRIER), t))
     close(out, np.array([slope(p, BARRIER), slope(p, t)]))
 
@@ -89,14 +89,14 @@ def test_first_multipliers(p):
     assert not duals[:2][~np.array([p.lower, p.upper])].any()
 
 
-@twin_of(path.follow, path._moved)
+@twin_of(path.update_multipliers, path._moved)
 @pytest.mark.parametrize("barrier", [BARRIER, 1e-10, 1e10])
-def test_follow(p, barrier):
+def test_update_multipliers(p, barrier):
     shape, (old, new) = p.shape * p.rng.uniform(0.1, 2, p.shape.shape), 30 * p.rng.standard_normal((2, p.n))
     s, z = pair(p, shape, 0), p.z + 0.7 * newton(p, p.t)[1]
     wanted = np.min([p.G @ p.g, z + p.G @ (new - old), p.z * p.s / s], axis=0)
     z = np.where(s < p.s, np.maximum(z, wanted), z)
-    path.follow(p.d, 0.7, barrier, p.shape, old, shape, new, p.g, duals := duals_of(p))
+    path.update_multipliers(p.d, 0.7, barrier, p.shape, old, shape, new, p.g, duals := duals_of(p))
     close(pair(p, duals, ZL) * s, (z * s).clip(barrier / path.SPREAD, barrier * path.SPREAD), rtol=1e-10, atol=0)
     assert not duals[:2][~np.array([p.lower, p.upper])].any()
 

@@ -104,7 +104,7 @@ FAULTS = {
         "change of multipliers": multipliers(lambda y: np.zeros(5)),
         "lead to the minimum": vector(lambda d: 0 * d),
         "`prepare` changed state.gradient": writing(lambda state: state.gradient.fill(0)),
-        "read state.site": writing(lambda state: state.site),
+        "read state.iterate": writing(lambda state: state.iterate),
         "assigned to state.f": writing(lambda state: setattr(state, "f", 0.0)),
         "goes against g": Broken("direction", estimate=lambda sound, g: -sound(g)),
         "calls neither f": costly_estimate(),

@@ -24,8 +24,8 @@ from multistart_problems import (
 from threadpoolctl import threadpool_limits
 
 import iptr
-from iptr.many_starts import pools
-from iptr.many_starts.tally import Tally
+from iptr.drivers.multistart import pools
+from iptr.drivers.multistart.tally import Tally
 from iptr.status import Clock
 
 FORK = multiprocessing.get_context("fork") if os.name == "posix" and os.uname().sysname == "Linux" else None

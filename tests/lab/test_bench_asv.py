@@ -17,7 +17,7 @@ from numba.extending import is_jitted
 from packaging.requirements import Requirement
 
 import iptr_strategies
-from iptr.linalg.supernodes import Supernodes
+from iptr.linalg.factors.supernodes import Supernodes
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT))

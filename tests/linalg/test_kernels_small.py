@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from kernel_tools import close, parts, thin, twin_of
 from scipy.linalg import lu_factor, null_space
 
-from iptr.linalg import loops, lu, small, small_normal
+from iptr.linalg.factors import loops, lu
 from iptr.linalg.rows import DenseRows
+from iptr.linalg.systems import small, small_normal
 
 COLUMNS = 7
 SIGNS = {"none": [], "equalities": [0, 0, 0], "slacks": [1, -1] * 5, "mixed": [0, 1, 0, -1], "dependent": [0, 1, 0, 0]}

@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse as sp
 from kernel_tools import close, every_shape, parts, thin, twin_of
 
-from iptr.linalg import bordered, csr, elimination, sparse
+from iptr.linalg import csr
+from iptr.linalg.factors import bordered
+from iptr.linalg.systems import elimination, sparse
 
 pytestmark = every_shape
 

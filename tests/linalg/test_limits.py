@@ -93,6 +93,6 @@ def test_a_column_index_never_wraps_around():
 
 
 def test_a_sparse_system_is_held_to_the_same_limit(monkeypatch):
-    monkeypatch.setattr("iptr.linalg.sparse.MOST_ENTRIES", 20)
+    monkeypatch.setattr("iptr.linalg.systems.sparse.MOST_ENTRIES", 20)
     with pytest.raises(ValueError, match=r"the rows and the Hessian .* past 2\^31"):
         SparseSystem(as_rows(np.ones((1, 5))), sp.csr_array(1 - np.eye(5)))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from linalg_tools import SYSTEMS, dense_solution, every_system, near, with_slacks
 
-from iptr.linalg import lazy
-from iptr.linalg.lazy import LazyGram
+from iptr.linalg.factors import lazy
+from iptr.linalg.factors.lazy import LazyGram
 
 N, ORDER = 200, 20
 

@@ -8,7 +8,7 @@ from linalg_tools import SYSTEMS, every_form, near, with_slacks
 from scipy.linalg import null_space
 
 from iptr.linalg import Breakdown, cholesky, gram, independent_rows
-from iptr.linalg.cholesky import try_cholesky
+from iptr.linalg.factors.cholesky import try_cholesky
 from iptr.linalg.lanczos import least_eigenpair
 from iptr.linalg.rows import DenseRows, SparseRows, as_rows
 

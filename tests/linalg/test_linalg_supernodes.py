@@ -20,10 +20,11 @@ from scipy.optimize import Bounds, LinearConstraint
 from threadpoolctl import threadpool_limits
 
 import iptr
-from iptr.linalg import Breakdown, ldl, memory, supernodes, threads
-from iptr.linalg.ldl import Columns, SparseLDL
-from iptr.linalg.sparse import SparseSystem
-from iptr.linalg.supernodes import Supernodes
+from iptr.linalg import Breakdown, memory, threads
+from iptr.linalg.factors import ldl, supernodes
+from iptr.linalg.factors.ldl import Columns, SparseLDL
+from iptr.linalg.factors.supernodes import Supernodes
+from iptr.linalg.systems.sparse import SparseSystem
 
 ROOT = Path(__file__).parents[2]
 
@@ -208,7 +209,7 @@ def test_a_forked_process_factorises_again(monkeypatch):
 def test_a_small_factor_does_not_import_rslab():
     script = """
 import sys, numpy as np
-from iptr.linalg.ldl import SparseLDL
+from iptr.linalg.factors.ldl import SparseLDL
 assert SparseLDL(np.arange(4), np.arange(3)).factor(np.ones(3), np.ones(3)) and "rslab" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -20,9 +20,9 @@ from linalg_tools import (
 from scipy.linalg import null_space
 
 from iptr.linalg import Breakdown, memory
-from iptr.linalg.choice import Systems
-from iptr.linalg.cholesky import cholesky, try_cholesky
+from iptr.linalg.factors.cholesky import cholesky, try_cholesky
 from iptr.linalg.rows import as_rows
+from iptr.linalg.systems.choice import Systems
 
 
 def check(system, K, A, rng):

@@ -5,9 +5,9 @@ import pytest
 from box_points import Point, every_point, first_zero  # noqa: F401
 from kernel_tools import close, thin, twin_of
 
-from iptr.linalg.nullspace import Basis
+from iptr.linalg.systems.nullspace import Basis
 from iptr.linalg.types import EPS
-from iptr.objective import ledger, site, stencils
+from iptr.objective import iterate, ledger, stencils
 
 
 def basis_of(p):
@@ -86,19 +86,19 @@ def test_a_lost_step_or_an_undefined_value_gives_no_slope():
         assert np.isnan(slopes_along([0.1, -0.1], rises, 1e-9)[3])
 
 
-@twin_of(site.probe_points)
+@twin_of(iterate.probe_points)
 @pytest.mark.parametrize("usual", [1e-6, 1.0])
 def test_probe_points(usual):
     p = Point(0, 9, 0.6)
     V, steps, points = p.rng.standard_normal((6, 9)), np.empty(6), np.empty((6, 9))
     expected = np.minimum(usual * (p.reach / abs(V)).min(axis=1), 1e-3 * (p.s / abs(V @ p.G.T)).min(axis=1))
     V[0], V[1, 2], expected[:2] = 0.0, np.inf, 0.0
-    site.probe_points(p.x, V, p.shape, usual, 1e-3, steps, points)
+    iterate.probe_points(p.x, V, p.shape, usual, 1e-3, steps, points)
     close((steps, points[2:]), (expected, p.x + expected[2:, None] * V[2:]))
     assert np.isnan(points[:2]).all()
 
 
-@twin_of(site.quotients)
+@twin_of(iterate.quotients)
 @pytest.mark.parametrize("value", [1.0, np.inf, np.nan])
 def test_quotients(value):
     rng = np.random.default_rng(0)
@@ -106,7 +106,7 @@ def test_quotients(value):
     gradients[1, 3] = value
     expected = (gradients - gradient) / steps[:, None]
     good = np.isfinite(expected).all(axis=1)
-    assert site.quotients(gradients, gradient, steps) == good.all()
+    assert iterate.quotients(gradients, gradient, steps) == good.all()
     close(gradients[good], expected[good])
     assert np.isnan(gradients[~good, 0]).all()
 

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from kernel_tools import parts
 
-from iptr.linalg import normal, supernodes
-from iptr.linalg.normal import NormalEquations
-from iptr.linalg.nullspace import NullSpace
+from iptr.linalg.factors import supernodes
 from iptr.linalg.rows import DenseRows, SparseRows
-from iptr.linalg.small_normal import SmallNormal
-from iptr.linalg.sparse import SparseSystem
+from iptr.linalg.systems import normal
+from iptr.linalg.systems.normal import NormalEquations
+from iptr.linalg.systems.nullspace import NullSpace
+from iptr.linalg.systems.small_normal import SmallNormal
+from iptr.linalg.systems.sparse import SparseSystem
 
 
 def bordered(rows):

@@ -109,11 +109,11 @@ class QuasiNewton(NewtonModel):
         model = singular.separate(state, model, move, change, differences)
         blind = before + singular.values if singular.found else self._none  # their slopes say nothing of the rest of f
         if differences is not None:
-            basis, news, doubt = differences
+            basis, news, error_bound = differences
             if singular.found:
                 lost = np.concatenate([blind > 0, np.zeros(len(move) - k, bool)])[basis.free]
-                news, doubt, blind = np.where(lost, np.nan, news), np.where(lost, np.inf, doubt), self._none
-            change = _beyond_doubt(state, model, move[:k], change, basis, doubt)
+                news, error_bound, blind = np.where(lost, np.nan, news), np.where(lost, np.inf, error_bound), self._none
+            change = _beyond_doubt(state, model, move[:k], change, basis, error_bound)
         elif state.iteration == 1 and not (singular.found or self._measured) and (seen := move.dot(change)) > 0:
             model = model * (seen / move[:k].dot(model).dot(move[:k]))
         if bfgs_update(
@@ -179,12 +179,14 @@ def made_positive(state: State, basis: Basis, reduced: Array, root: Array) -> Ar
     return half.T.dot(half)
 
 
-def _beyond_doubt(state: State, model: Array, move: Array, change: Array, basis: Basis, doubt: Array) -> Array:
+def _beyond_doubt(state: State, model: Array, move: Array, change: Array, basis: Basis, error_bound: Array) -> Array:
     """The change in the gradient, but the model's own guess at each slope whose change is within its error."""
     image = np.zeros(len(change))
     image[: len(move)] = model @ move
     miss = basis.reduce(change - image)
-    return np.asarray(image[: len(move)] + np.where(abs(miss) > doubt, miss, 0.0) @ left_inverse(state, basis.free))
+    return np.asarray(
+        image[: len(move)] + np.where(abs(miss) > error_bound, miss, 0.0) @ left_inverse(state, basis.free)
+    )
 
 
 def _rescaled(state: State, model: Array, basis: Basis, values: Array) -> Array:

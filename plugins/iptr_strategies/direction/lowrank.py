@@ -45,14 +45,14 @@ def corrected(U: Array, S: Array, R: Array, stiffness: Array) -> Array:
     only lowered. `stiffness` is the diagonal that L stands beside.
     """
     gram = (S * stiffness) @ S.T
-    unit, bends = gram.diagonal() ** -0.5, S @ R.T
-    if not np.isfinite((gram + bends) * unit * unit[:, None]).all():
+    unit, curvatures = gram.diagonal() ** -0.5, S @ R.T
+    if not np.isfinite((gram + curvatures) * unit * unit[:, None]).all():
         return U
     values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
     basis = (vectors[:, values > INDEPENDENT] / np.sqrt(values[values > INDEPENDENT])).T * unit
-    bends = basis @ bends @ basis.T
-    values, vectors = np.linalg.eigh(0.5 * (bends + bends.T))
-    least = OUTLIER + np.linalg.norm(bends - bends.T)  # exact products would be symmetric
+    curvatures = basis @ curvatures @ basis.T
+    values, vectors = np.linalg.eigh(0.5 * (curvatures + curvatures.T))
+    least = OUTLIER + np.linalg.norm(curvatures - curvatures.T)  # exact products would be symmetric
     outlier, basis = values > least, (vectors / np.sqrt(np.maximum(values, least))).T @ basis
     R = basis[outlier] @ R
     if not len(U):

@@ -74,7 +74,7 @@ class _Sample:
 
 
 class SparseModel(MeasuredModel):
-    """`probes` and `flops` are what a search may stake. `explains` says whether the pattern met the last probes.
+    """`probes` and `flops` are what a search may spend. `explains` says whether the pattern met the last probes.
 
     Where it did not, no further search is made until the products wasted since have paid for one.
     """
@@ -124,10 +124,10 @@ class SparseModel(MeasuredModel):
         self.explains, scale = sample.strays(left, EXPLAINED) <= STRAYS * k, sample.scale[:k]
         self._proven = self.pattern if self.explains else self._proven
         beyond_noise = np.maximum(left - self._tolerance * sizes(sample.P, sample.Y), 0.0)
-        doubt = sp.diags_array(beyond_noise / sqrt(len(sample)))  # a row's entries may be wrong by as much
+        error_bound = sp.diags_array(beyond_noise / sqrt(len(sample)))  # a row's entries may be wrong by as much
         half, length = sp.coo_array(matrix), (scale / natural[:k]) ** 2
         half.data *= length[half.col] / (length[half.row] + length[half.col])  # trust the variable that moved further
-        matrix = sp.csr_array((half + half.T + doubt) * (1 / scale[:, None]) * (1 / scale))
+        matrix = sp.csr_array((half + half.T + error_bound) * (1 / scale[:, None]) * (1 / scale))
         self.take(state, matrix, matrix.diagonal())
         self._fresh = True
 

@@ -44,7 +44,7 @@ class Watch(TorchFunctionMode):
         super().__init__()
         self._varying = {id(x): x}  # the tensors on the graph that depend on x, held so that no id is used again
         self._faults: list[str] = []
-        self._doubts: dict[str, str] = {}  # by topic, so that each is told once
+        self._warnings: dict[str, str] = {}  # by topic, so that each is told once
         self.unlike_numpy = False
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
@@ -69,12 +69,12 @@ class Watch(TorchFunctionMode):
             raise
         outputs = [out for out in _tensors_in(args[0] if name == "__setitem__" else result) if out.requires_grad]
         if name in LEAVING and not any(out.grad_fn is not None or id(out) in self._varying for out in outputs):
-            self._doubts["graph"] = (
+            self._warnings["graph"] = (
                 f"from_torch: f takes a value that depends on x off the graph, by {name}(). The gradient is wrong if "
                 "f varies with that value. If it does not, take the value under `with torch.no_grad():`."
             )
         if any(map(_rounded, coarse)):
-            self._doubts["data"] = f"from_torch: f uses float32 data, with 7 digits, in {name}. {USE_DOUBLES}."
+            self._warnings["data"] = f"from_torch: f uses float32 data, with 7 digits, in {name}. {USE_DOUBLES}."
         for output in outputs:
             self._varying[id(output)] = output
             if _coarse(output):
@@ -83,8 +83,8 @@ class Watch(TorchFunctionMode):
 
     def warn(self) -> None:
         """These are not errors: a value that left the graph may only have been logged, and data may be float32."""
-        for doubt in self._doubts.values():
-            warnings.warn(doubt, UserWarning, stacklevel=4)  # at whoever called `fun`, `jac` or `hessp`
+        for warning in self._warnings.values():
+            warnings.warn(warning, UserWarning, stacklevel=4)  # at whoever called `fun`, `jac` or `hessp`
 
 
 def _rounded(tensor: Tensor) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from ..linalg.box import ABOVE, BELOW, REACH
 from ..linalg.jit import bare_kernel
 from ..linalg.types import Array
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 
 NEAR = 1e-4  # of its reach: a variable further from a bound is not on it
 STRICT, ZERO = 100.0, 1e-4  # a strongly active bound's multiplier is this many times the distance, and above this
@@ -26,8 +26,8 @@ def classify(reduced: Array, shape: Array, typical: float, side: Array) -> None:
         side[i] = -strength if down else strength
 
 
-def active_set(site: Site, y: Array) -> Array:
-    """`classify` at a site, against each variable's share of f's scale."""
-    side = np.empty(len(site.x))
-    classify(site.reduced(y), site.shape, site.scale() / max(1, site.problem.columns), side)
+def active_set(iterate: Iterate, y: Array) -> Array:
+    """`classify` at an iterate, against each variable's share of f's scale."""
+    side = np.empty(len(iterate.x))
+    classify(iterate.reduced(y), iterate.shape, iterate.scale() / max(1, iterate.problem.columns), side)
     return side

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.cholesky import try_cholesky
+from ..linalg.factors.cholesky import try_cholesky
 from ..linalg.types import Array
 
 ROUNDING = 1e-12  # of the diagonal: what may be missing from a semidefinite matrix, far below what the search can see

@@ -12,7 +12,7 @@ from ..linalg.lanczos import Eigenpair, least_eigenpair
 from ..linalg.types import Array
 from ..objective import second_differences
 from ..objective.functions import Point
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..presolve.interior import settle
 from ..presolve.placement import Placement
 from ..problem.forms import Step
@@ -38,38 +38,38 @@ Product = Callable[[Array], Array]
 
 def on_faces(at: Candidate) -> Curvature:
     """The search in the variables' lengths, since scaling by X hides saddles on the boundary."""
-    site, reach = at.site, at.site.reach
-    moving = abs(active_set(site, at.y)) < 2
+    iterate, reach = at.iterate, at.iterate.reach
+    moving = abs(active_set(iterate, at.y)) < 2
     if not (count := np.count_nonzero(moving)):
         return Curvature(None, None)
-    if count > STEPS and shown_convex(site.hessian(), moving):  # with fewer, the search finds the true least value
-        d, columns = site.random_direction(at.rng), site.problem.columns
-        return Curvature(float(d.dot(site.hessian_product(d)) / (d[:columns].dot(d[:columns]) or 1.0)), None)
-    objective, inside = site.objective, at
+    if count > STEPS and shown_convex(iterate.hessian(), moving):  # with fewer, the search finds the true least value
+        d, columns = iterate.random_direction(at.rng), iterate.problem.columns
+        return Curvature(float(d.dot(iterate.hessian_product(d)) / (d[:columns].dot(d[:columns]) or 1.0)), None)
+    objective, inside = iterate.objective, at
     exact = objective.functions.hess or objective.functions.hessp
-    depth, near = site.gradient_step()
+    depth, near = iterate.gradient_step()
     flat, depth = max(FLAT, depth * depth), min(DEEPEST, max(depth, DIGITS * objective.lengths.rounding / near))
     if by_values := not exact and objective.differences is not None:
-        depth = flat = second_differences.precision(site)
-    if not exact and (site.lengths / reach)[moving].min() < CRAMPED * depth:
-        point = objective.inside(Placement(site.problem, site.x, reach=reach).deeper(depth, moving))
+        depth = flat = second_differences.precision(iterate)
+    if not exact and (iterate.lengths / reach)[moving].min() < CRAMPED * depth:
+        point = objective.inside(Placement(iterate.problem, iterate.x, reach=reach).deeper(depth, moving))
         if point is not None and objective.sound(point):
-            inside = replace(at, site=Site(objective, point))
+            inside = replace(at, iterate=Iterate(objective, point))
     if least := least_if_definite(inside, moving, STEPS):
         return Curvature(least, None)
-    product = second_differences.products(inside.site, moving) if by_values else inside.site.hessian_product
-    least, step = _search(inside, product, flat, moving, site.f)
-    return Curvature(least, step and Step(step.vector + (inside.site.x - site.x), step.curvature))
+    product = second_differences.products(inside.iterate, moving) if by_values else inside.iterate.hessian_product
+    least, step = _search(inside, product, flat, moving, iterate.f)
+    return Curvature(least, step and Step(step.vector + (inside.iterate.x - iterate.x), step.curvature))
 
 
 def least_curvature(
-    site: Site, hessian: Product, scale: Array, moving: Array, steps: int, floor: float, rng: np.random.Generator
+    iterate: Iterate, hessian: Product, scale: Array, moving: Array, steps: int, floor: float, rng: np.random.Generator
 ) -> Eigenpair | None:
     """The least eigenpair of S H S on ker(A S), S = diag(scale), over the moving variables; the vector is S u.
 
     The core's own factorisation projects, so that no plugin can hide a direction.
     """
-    problem, places = site.problem, moving.nonzero()[0]
+    problem, places = iterate.problem, moving.nonzero()[0]
     if not len(places):
         return None
     part, every = scale[places], len(places) == problem.n
@@ -103,14 +103,14 @@ def _search(at: Candidate, product: Product, flat: float, unheld: Array, level: 
     for each sign; last of all, with only the worst of them held. That can miss a direction: deciding copositivity
     is NP-hard.
     """
-    site, reach = at.site, at.site.reach
+    iterate, reach = at.iterate, at.iterate.reach
     least, faces, seen = None, deque([unheld]), set[bytes]()
     while faces and len(seen) < FACES:
         moving = faces.pop()
         if moving.tobytes() in seen:
             continue
         seen.add(moving.tobytes())
-        pair = least_curvature(site, product, reach, moving, STEPS, 0.0, at.rng)
+        pair = least_curvature(iterate, product, reach, moving, STEPS, 0.0, at.rng)
         if pair is None:
             continue
         d, curvature = pair.vector, pair.in_metric
@@ -119,7 +119,10 @@ def _search(at: Candidate, product: Product, flat: float, unheld: Array, level: 
                 return Curvature(curvature, way)
             least = curvature if least is None else min(least, curvature)
             continue
-        distance, inward = np.minimum(site.below, site.above) / reach, np.where(site.below <= site.above, 1.0, -1.0)
+        distance, inward = (
+            np.minimum(iterate.below, iterate.above) / reach,
+            np.where(iterate.below <= iterate.above, 1.0, -1.0),
+        )
         weak = (distance < CLOSE) & unheld
         for sign in signs(at, d):
             blocked = weak & moving & (sign * d * inward < -distance * reach)
@@ -138,14 +141,14 @@ def _search(at: Candidate, product: Product, flat: float, unheld: Array, level: 
 
 def signs(at: Candidate, d: Array) -> tuple[float, float]:
     """Downhill first, for the potential."""
-    slope = at.site.reduced(at.y) + at.barrier * (1 / at.site.above - 1 / at.site.below)
+    slope = at.iterate.reduced(at.y) + at.barrier * (1 / at.iterate.above - 1 / at.iterate.below)
     return (1.0, -1.0) if slope @ d <= 0 else (-1.0, 1.0)
 
 
 def _open_side(at: Candidate, d: Array) -> Array:
     """d or -d: downhill, unless a bound is much nearer that way."""
     first, second = (sign * d for sign in signs(at, d))
-    rooms = [box.room(way, at.site.below, at.site.above) for way in (first, second)]
+    rooms = [box.room(way, at.iterate.below, at.iterate.above) for way in (first, second)]
     return first if rooms[0] > SHORTER * min(1.0, rooms[1]) else second
 
 
@@ -155,18 +158,20 @@ def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -
     The first moves some variable by its length, or further if the curvature is too faint to show there. It is shortened
     until it passes, or else lengthened for as long as f keeps falling.
     """
-    site, objective, problem = at.site, at.site.objective, at.site.problem
-    noise, reduced = objective.blur(site.scale()), site.reduced(at.y)
-    longest = box.INSIDE * box.room(d, site.below, site.above)
-    first = length = min(longest, max(1.0, 1 / box.largest_share(d, site.reach), sqrt(2 * CLEAR * noise / -curvature)))
+    iterate, objective, problem = at.iterate, at.iterate.objective, at.iterate.problem
+    noise, reduced = objective.noise_level(iterate.scale()), iterate.reduced(at.y)
+    longest = box.INSIDE * box.room(d, iterate.below, iterate.above)
+    first = length = min(
+        longest, max(1.0, 1 / box.largest_share(d, iterate.reach), sqrt(2 * CLEAR * noise / -curvature))
+    )
 
     def point_at(length: float) -> Point | None:
-        return objective.inside(settle(problem, box.advance(site.x, d, length, problem.lb, problem.ub)))
+        return objective.inside(settle(problem, box.advance(iterate.x, d, length, problem.lb, problem.ub)))
 
     def falls(point: Point, length: float) -> bool:
-        move = point.x - site.x
-        bend = point.f - site.f - float(site.gradient @ move)
-        barrier = at.barrier * box.barrier_change(d, length, site.below, site.above, np.zeros(len(d)))
+        move = point.x - iterate.x
+        bend = point.f - iterate.f - float(iterate.gradient @ move)
+        barrier = at.barrier * box.barrier_change(d, length, iterate.below, iterate.above, np.zeros(len(d)))
         return bend < 0.5 * BENT * curvature * length**2 and bend + float(reduced @ move) + barrier < -noise
 
     best: tuple[Point, float] | None = None
@@ -174,7 +179,7 @@ def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -
         if (point := point_at(length)) is not None and falls(point, length):
             best = best if best and best[0].f < point.f else (point, length)
             # At some length, the gradients at both ends must bear out the fall: a wrong `jac` would invent curvature.
-            if (site.gradient + objective.gradient(point)) @ (point.x - site.x) * (point.f - site.f) > 0:
+            if (iterate.gradient + objective.gradient(point)) @ (point.x - iterate.x) * (point.f - iterate.f) > 0:
                 break
         length *= SHORTER
     else:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..linalg.lanczos import MISS
-from ..linalg.system import System
+from ..linalg.systems.system import System
 from ..linalg.types import Array, Breakdown
 from ..objective import second_differences
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..problem.forms import Problem
 from .report import Candidate
 
@@ -44,30 +44,32 @@ def _system(problem: Problem, model: Any, diagonal: Array) -> System | None:
 
 def least_if_definite(at: Candidate, moving: Array, most: int) -> float | None:
     """The least curvature met, if `most` products show the Hessian to be positive definite on the moving variables."""
-    site, functions = at.site, at.site.objective.functions
-    freedom, by_values = int(np.count_nonzero(moving)) - site.problem.m, not (functions.jac or functions.hessp)
+    iterate, functions = at.iterate, at.iterate.objective.functions
+    freedom, by_values = int(np.count_nonzero(moving)) - iterate.problem.m, not (functions.jac or functions.hessp)
     if functions.hess or freedom < (FEWEST_BY_VALUES if by_values else FEWEST):
         return None
     # Stiffening the other variables changes no curvature among these.
-    held = np.where(moving, 0.0, STIFF * abs(site.reduced(at.y)) / site.scaling)
+    held = np.where(moving, 0.0, STIFF * abs(iterate.reduced(at.y)) / iterate.scaling)
     with suppress(Breakdown):
-        if system := _system(site.problem, at.model, held + SLIGHT * site.scale() / (site.reach * site.reach)):
-            product = second_differences.products(site, moving, 0) if by_values else site.hessian_product
-            pull = at.rng.standard_normal(len(held)) * moving / site.reach
-            return _solved(site, system, product, held, pull, min(most, freedom // 2 if by_values else freedom))
+        if system := _system(
+            iterate.problem, at.model, held + SLIGHT * iterate.scale() / (iterate.reach * iterate.reach)
+        ):
+            product = second_differences.products(iterate, moving, 0) if by_values else iterate.hessian_product
+            pull = at.rng.standard_normal(len(held)) * moving / iterate.reach
+            return _solved(iterate, system, product, held, pull, min(most, freedom // 2 if by_values else freedom))
     return None
 
 
 def _solved(
-    site: Site, system: System, product: Callable[[Array], Array], held: Array, pull: Array, steps: int
+    iterate: Iterate, system: System, product: Callable[[Array], Array], held: Array, pull: Array, steps: int
 ) -> float | None:
     """Conjugate gradients on H + diag(held), from the residual `pull`. They give up once they fall behind."""
-    problem, p, least, before = site.problem, np.zeros(len(pull)), np.inf, np.inf
+    problem, p, least, before = iterate.problem, np.zeros(len(pull)), np.inf, np.inf
     for k in range(steps + 1):
         descent, y = system.solve(pull)
         if len(y):
             pull += problem.rows.tdot(y)
-        scaled = pull * site.reach
+        scaled = pull * iterate.reach
         if (left := float(scaled.dot(scaled)) / MISS**2) < 1:
             return least if k else None
         if k == steps or (k > GRACE and not left < (steps / MISS**2) ** ((steps + GRACE - k) / steps)):

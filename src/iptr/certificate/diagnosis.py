@@ -8,8 +8,8 @@ import numpy as np
 from ..linalg.types import EPS, Array
 from ..objective.calls import NOISE, Objective
 from ..objective.functions import Point
+from ..objective.iterate import Iterate
 from ..objective.lengths import SHARE
-from ..objective.site import Site
 from ..problem.forms import Step
 from ..status import Status, Stop
 from .report import Candidate
@@ -38,12 +38,12 @@ def plunged(first: Point, best: Point) -> bool:
     return best.f < -PLUNGE and best.f < -PLUNGE * abs(first.f)
 
 
-def unbounded(first: Point, best: Site) -> Stop | None:
+def unbounded(first: Point, best: Iterate) -> Stop | None:
     """The ending of a run from `first` to `best`, if f falls without limit."""
     return _towards_bound(first, best) or _along_ray(first, best)
 
 
-def _along_ray(first: Point, best: Site) -> Stop | None:
+def _along_ray(first: Point, best: Iterate) -> Stop | None:
     """x has run off along a direction that no bound stops, and f is still falling along it."""
     problem, ray, fall = best.problem, best.x - first.x, first.f - best.f
     growth = abs(ray) / np.maximum(np.maximum(1.0, problem.unit), abs(first.x))
@@ -63,14 +63,14 @@ def _along_ray(first: Point, best: Site) -> Stop | None:
     )
 
 
-def _still_falling(best: Site, ray: Array, fall: float) -> bool:
+def _still_falling(best: Iterate, ray: Array, fall: float) -> bool:
     """Whether f, out along the ray, keeps losing a real share of what it has lost so far."""
     if best.objective.value(best.x + ray) < best.f - STILL * fall:
         return True
     return bool(best.gradient @ ray < -STILL * fall and abs(ray).max() > GROWN**2)
 
 
-def _towards_bound(first: Point, best: Site) -> Stop | None:
+def _towards_bound(first: Point, best: Iterate) -> Stop | None:
     """x is as near to a bound as doubles allow, and f lost as much in the last digits of the way as in those before."""
     reduction, problem = best.objective.reduction, best.problem
     distance, back = np.minimum(best.below, best.above), first.x - best.x
@@ -96,15 +96,15 @@ def _towards_bound(first: Point, best: Site) -> Stop | None:
     )
 
 
-def wrong_gradient(site: Site, rng: np.random.Generator) -> str | None:
+def wrong_gradient(iterate: Iterate, rng: np.random.Generator) -> str | None:
     """Compare `jac` with differences of f: downhill, and along random feasible directions."""
-    for d in _directions(site, rng) if site.objective.functions.jac else ():
-        step = site.objective.value_precision ** (1 / 3)
-        behind, ahead = (site.objective.value(site.x + sign * step * d) - site.f for sign in (-1, 1))
-        measured, claimed = (ahead - behind) / (2 * step), float(site.gradient @ d)
-        rounding = site.objective.blur(abs(site.f) + float(abs(site.gradient) @ abs(site.x)))
-        doubt = (abs(ahead + behind) + rounding) / step  # f's bend, or a kink, and its rounding
-        if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + doubt:
+    for d in _directions(iterate, rng) if iterate.objective.functions.jac else ():
+        step = iterate.objective.value_precision ** (1 / 3)
+        behind, ahead = (iterate.objective.value(iterate.x + sign * step * d) - iterate.f for sign in (-1, 1))
+        measured, claimed = (ahead - behind) / (2 * step), float(iterate.gradient @ d)
+        rounding = iterate.objective.noise_level(abs(iterate.f) + float(abs(iterate.gradient) @ abs(iterate.x)))
+        error_bound = (abs(ahead + behind) + rounding) / step  # f's bend, or a kink, and its rounding
+        if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + error_bound:
             size = abs(d).max()
             return (
                 f"The gradient looks wrong: along a feasible direction, `jac` gives a slope of {claimed / size:.6g}, "
@@ -115,34 +115,36 @@ def wrong_gradient(site: Site, rng: np.random.Generator) -> str | None:
 
 def slope_against_jac(at: Candidate, tolerance: float) -> Step | None:
     """A wrong `jac` can vanish where f still slopes. At a true stationary point f is nearly even."""
-    site, scale = at.site, at.site.scale()
-    allowed = max(MARGIN * max(tolerance * scale, site.objective.blur(scale)), CLEAR * scale)
-    for d in _directions(site, at.rng):
+    iterate, scale = at.iterate, at.iterate.scale()
+    allowed = max(MARGIN * max(tolerance * scale, iterate.objective.noise_level(scale)), CLEAR * scale)
+    for d in _directions(iterate, at.rng):
         d *= SHARE
-        ahead, behind = (site.objective.value(site.x + sign * d) - site.f for sign in (1, -1))
-        if min(-min(ahead, behind), 0.5 * abs(ahead - behind)) > allowed + abs(float(site.gradient.dot(d))):
+        ahead, behind = (iterate.objective.value(iterate.x + sign * d) - iterate.f for sign in (1, -1))
+        if min(-min(ahead, behind), 0.5 * abs(ahead - behind)) > allowed + abs(float(iterate.gradient.dot(d))):
             return Step(d if ahead < behind else -d)
     return None
 
 
-def obstacle(site: Site, earlier: Point, rng: np.random.Generator, endless: bool = True) -> str | None:
+def obstacle(iterate: Iterate, earlier: Point, rng: np.random.Generator, endless: bool = True) -> str | None:
     """What in f stops the steps at a point that the run reached from `earlier`.
 
     Without `endless`, a valley that seems to have no end is not reported, since it may still have one.
     """
-    if cause := domain_edge(site):
+    if cause := domain_edge(iterate):
         return cause
-    if cause := endless_valley(site, earlier):
+    if cause := endless_valley(iterate, earlier):
         return cause if endless else None
-    return kink(site, rng)
+    return kink(iterate, rng)
 
 
-def domain_edge(site: Site) -> str | None:
+def domain_edge(iterate: Iterate) -> str | None:
     """f is not finite at any of several distances downhill, and is finite at all of them uphill."""
-    objective = site.objective
-    if not (objective.undefined and (d := _unit(site, site.downhill(site.gradient, site.lengths))) is not None):
+    objective = iterate.objective
+    if not (
+        objective.undefined and (d := _unit(iterate, iterate.downhill(iterate.gradient, iterate.lengths))) is not None
+    ):
         return None
-    ahead, behind = (objective.values(site.x + np.outer(sign * np.array(EDGE_STEPS), d)) for sign in (1, -1))
+    ahead, behind = (objective.values(iterate.x + np.outer(sign * np.array(EDGE_STEPS), d)) for sign in (1, -1))
     if np.isfinite(ahead).any() or not np.isfinite(behind).all():
         return None
     return (
@@ -157,20 +159,22 @@ def undefined_calls(objective: Objective) -> str:
     return f"f returned {kinds} of its {objective.nfev:,} calls"
 
 
-def endless_valley(site: Site, earlier: Point, stalled: bool = True) -> str | None:
+def endless_valley(iterate: Iterate, earlier: Point, stalled: bool = True) -> str | None:
     """x has come far toward a side that has no bound, and further on f is level.
 
     A run that has not `stalled` could still go on, so it takes more evidence: no rise and no row, however far ahead.
     """
-    objective, move, fall = site.objective, site.x - earlier.x, earlier.f - site.f
-    distance = np.where(np.where(move > 0, site.above, site.below) == np.inf, abs(move) / site.reach, 0.0)
-    distance[site.problem.columns :] = 0.0
+    objective, move, fall = iterate.objective, iterate.x - earlier.x, earlier.f - iterate.f
+    distance = np.where(np.where(move > 0, iterate.above, iterate.below) == np.inf, abs(move) / iterate.reach, 0.0)
+    distance[iterate.problem.columns :] = 0.0
     if not (fall > 0 and (far := distance.max(initial=0.0)) > ONWARD):
         return None
     near = ((ONWARD, LEVEL), (1.0, MIRRORED)) if far < LONG else ()
     for share, allowed in near if stalled else ((ONWARD, 0.0), (1.0, 0.0), (LONG, 0.0)):
-        onward = np.clip(share * move, -0.5 * site.below, 0.5 * site.above)  # a variable may have come to its bound
-        if not objective.value(site.x + onward) - site.f <= allowed * fall + objective.blur(site.f):
+        onward = np.clip(
+            share * move, -0.5 * iterate.below, 0.5 * iterate.above
+        )  # a variable may have come to its bound
+        if not objective.value(iterate.x + onward) - iterate.f <= allowed * fall + objective.noise_level(iterate.f):
             return None
     j = int(np.argmax(distance))
     return (
@@ -180,13 +184,15 @@ def endless_valley(site: Site, earlier: Point, stalled: bool = True) -> str | No
     )
 
 
-def kink(site: Site, rng: np.random.Generator) -> str | None:
+def kink(iterate: Iterate, rng: np.random.Generator) -> str | None:
     """Across a kink, f's second difference shrinks as its step does. A smooth f's shrinks as the square."""
-    value, blur = site.objective.value, site.objective.blur(site.f)
-    for d in _directions(site, rng):
-        bends = [abs(value(site.x + step * d) + value(site.x - step * d) - 2 * site.f) for step in KINK_STEPS]
+    value, blur = iterate.objective.value, iterate.objective.noise_level(iterate.f)
+    for d in _directions(iterate, rng):
+        curvatures = [
+            abs(value(iterate.x + step * d) + value(iterate.x - step * d) - 2 * iterate.f) for step in KINK_STEPS
+        ]
         kinked = [
-            NOISE * blur < short and KINKED[0] * long < short < KINKED[1] * long for long, short in pairwise(bends)
+            NOISE * blur < short and KINKED[0] * long < short < KINKED[1] * long for long, short in pairwise(curvatures)
         ]
         for one, other in pairwise(kinked):
             if one and other:
@@ -198,13 +204,17 @@ def kink(site: Site, rng: np.random.Generator) -> str | None:
     return None
 
 
-def _directions(site: Site, rng: np.random.Generator) -> Iterator[Array]:
+def _directions(iterate: Iterate, rng: np.random.Generator) -> Iterator[Array]:
     """Downhill, and then at random; each moves some variable by its length, and none by more."""
-    for d in (site.downhill(site.gradient, site.lengths), site.random_direction(rng), site.random_direction(rng)):
-        if (unit := _unit(site, d)) is not None:
+    for d in (
+        iterate.downhill(iterate.gradient, iterate.lengths),
+        iterate.random_direction(rng),
+        iterate.random_direction(rng),
+    ):
+        if (unit := _unit(iterate, d)) is not None:
             yield unit
 
 
-def _unit(site: Site, d: Array) -> Array | None:
-    share = float(abs(d / site.lengths).max(initial=0.0))
+def _unit(iterate: Iterate, d: Array) -> Array | None:
+    share = float(abs(d / iterate.lengths).max(initial=0.0))
     return d / share if 0 < share < np.inf else None

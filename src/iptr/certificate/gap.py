@@ -6,7 +6,7 @@ from ..linalg import box
 from ..linalg.box import ABOVE, BELOW, REACH
 from ..linalg.jit import bare_kernel
 from ..linalg.types import EPS, Array
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 
 ROUNDINGS = 10  # that a computed slope may be off by
 UNSEEN = 0.25 * EPS  # of its terms: a row's residual that computes to zero may still be this large
@@ -27,44 +27,48 @@ def linear_fall(reduced: Array, x: Array, shape: Array, stretch: float) -> tuple
     return far, near, terms
 
 
-def horizon(site: Site) -> Array:
+def horizon(iterate: Iterate) -> Array:
     """How far the gap lets each variable move."""
-    return site.objective.lengths.stretch(site.scale()) * site.reach
+    return iterate.objective.lengths.stretch(iterate.scale()) * iterate.reach
 
 
-def gap(site: Site, y: Array, x: Array) -> float:
-    """The most that the linearised f can fall from x, which is the site's point or within rounding of it."""
-    problem, shape = site.problem, site.shape
-    if x is not site.x:
+def gap(iterate: Iterate, y: Array, x: Array) -> float:
+    """The most that the linearised f can fall from x, which is the iterate's point or within rounding of it."""
+    problem, shape = iterate.problem, iterate.shape
+    if x is not iterate.x:
         shape = shape.copy()
         shape[BELOW], shape[ABOVE] = abs(x - problem.lb), abs(problem.ub - x)
-    total = linear_fall(site.reduced(y), x, shape, site.objective.lengths.stretch(site.scale()))[0]
+    total = linear_fall(iterate.reduced(y), x, shape, iterate.objective.lengths.stretch(iterate.scale()))[0]
     if not len(y):
         return total
     product, size = problem.rows.dot_and_size(x)
     return total + float(abs(y).dot(np.maximum(abs(problem.b - product), UNSEEN * size)))
 
 
-def difference_error(site: Site, stretch: float) -> float:
+def difference_error(iterate: Iterate, stretch: float) -> float:
     """What the error of differences may hide of the gap."""
-    noise = site.point.noise
-    return 0.0 if noise is None else float(noise @ np.minimum(np.minimum(site.below, site.above), stretch * site.reach))
+    noise = iterate.point.noise
+    return (
+        0.0
+        if noise is None
+        else float(noise @ np.minimum(np.minimum(iterate.below, iterate.above), stretch * iterate.reach))
+    )
 
 
-def explained(site: Site, y: Array, jitter: Array | float) -> float:
+def explained(iterate: Iterate, y: Array, jitter: Array | float) -> float:
     """The gap that rounding accounts for, given `jitter` in the gradient."""
-    problem, x, reduced = site.problem, site.x, site.reduced(y)
-    noise = ROUNDINGS * (EPS * problem.rows.abs_tdot(y) + site.objective.gradient_precision * abs(site.gradient))
-    span = np.minimum(np.where(reduced > 0, site.below, site.above), horizon(site))
+    problem, x, reduced = iterate.problem, iterate.x, iterate.reduced(y)
+    noise = ROUNDINGS * (EPS * problem.rows.abs_tdot(y) + iterate.objective.gradient_precision * abs(iterate.gradient))
+    span = np.minimum(np.where(reduced > 0, iterate.below, iterate.above), horizon(iterate))
     total = np.minimum(abs(reduced), noise + jitter) @ span + abs(reduced) @ np.minimum(span, LAST_DIGITS * abs(x))
     total += 0.5 * LAST_DIGITS * abs(y) @ problem.rows.dot_and_size(x)[1]
-    if site.point.noise is not None:
-        total += ROUNDINGS * site.point.noise @ span
+    if iterate.point.noise is not None:
+        total += ROUNDINGS * iterate.point.noise @ span
     return float(total)
 
 
-def fitted_multipliers(site: Site, y: Array, barrier: float, scale: Array) -> Array:
+def fitted_multipliers(iterate: Iterate, y: Array, barrier: float, scale: Array) -> Array:
     """The y that brings the potential's gradient nearest to zero, with each variable measured in `scale`."""
-    system, y = site.factorised(scale), y if box.finite(y) else np.nan_to_num(y, posinf=0.0, neginf=0.0)
-    slope = site.reduced(y)
-    return y + system.solve(slope + barrier * (1 / site.above - 1 / site.below) if barrier else slope)[1]
+    system, y = iterate.factorised(scale), y if box.finite(y) else np.nan_to_num(y, posinf=0.0, neginf=0.0)
+    slope = iterate.reduced(y)
+    return y + system.solve(slope + barrier * (1 / iterate.above - 1 / iterate.below) if barrier else slope)[1]

@@ -35,19 +35,19 @@ class RelativeGap:
     def check(self, at: Candidate) -> tuple[Certificate, Step | None]:
         """The certificate, and a way down if one was found. It may replace the candidate's multipliers."""
         residual, tolerance = self._first_order(at)
-        feasibility = at.site.problem.violation(at.site.x)
+        feasibility = at.iterate.problem.violation(at.iterate.x)
         order, least, way = int(residual <= tolerance and not _running_off(at, tolerance)), None, None
         if order and self.order == 2:
             least, way = self.curvature(at)
             order += way is None
-        if order == self.order and at.site.point.suspect and (way := slope_against_jac(at, tolerance)):
+        if order == self.order and at.iterate.point.suspect and (way := slope_against_jac(at, tolerance)):
             order = 0
         return Certificate("kkt", order == self.order, order, feasibility, residual, tolerance, least), way
 
     def residuals(self, at: Candidate) -> Certificate:
         """For a point of which no success is claimed. It does not call f."""
         residual = optimality_error(at, at.y)
-        feasibility = at.site.problem.violation(at.site.x)
+        feasibility = at.iterate.problem.violation(at.iterate.x)
         return Certificate("kkt", False, int(residual <= self.tol), feasibility, residual, self.tol)
 
     def curvature(self, at: Candidate) -> Curvature:
@@ -65,29 +65,29 @@ class RelativeGap:
     def _first_order(self, at: Candidate) -> tuple[float, float]:
         """The optimality error and its tolerance, which the candidate keeps."""
         if at.first_order is None:
-            site, residual = at.site, optimality_error(at, at.y)
-            if residual > self.tol and site.problem.m:
-                y = fitted_multipliers(site, at.y, at.barrier, site.lengths)
+            iterate, residual = at.iterate, optimality_error(at, at.y)
+            if residual > self.tol and iterate.problem.m:
+                y = fitted_multipliers(iterate, at.y, at.barrier, iterate.lengths)
                 if (second := optimality_error(at, y)) < residual:
                     at.y, residual = y, second
             at.first_order = residual, residual if self._noise_explains(at, residual) else self.tol
         return at.first_order
 
     def _noise_explains(self, at: Candidate, residual: float) -> bool:
-        site = at.site
-        if not self.tol < residual <= cap(site.objective):
+        iterate = at.iterate
+        if not self.tol < residual <= cap(iterate.objective):
             return False
         if not self.tol and residual <= USUAL:  # the run has gone as far as it could, which is all that was asked
             return True
-        excess = (residual - self.tol) * site.scale()
-        return excess <= explained(site, at.y, 0.0) or excess <= explained(site, at.y, JITTERS * _jitter(at))
+        excess = (residual - self.tol) * iterate.scale()
+        return excess <= explained(iterate, at.y, 0.0) or excess <= explained(iterate, at.y, JITTERS * _jitter(at))
 
 
 def optimality_error(at: Candidate, y: Array) -> float:
     """The gap, with what differences may hide of it, over f's scale."""
-    site, scale = at.site, at.site.scale()
-    total = gap(site, y, site.x if at.given is None else at.given)
-    total += difference_error(site, site.objective.lengths.stretch(scale))
+    iterate, scale = at.iterate, at.iterate.scale()
+    total = gap(iterate, y, iterate.x if at.given is None else at.given)
+    total += difference_error(iterate, iterate.objective.lengths.stretch(scale))
     return total and (total / scale if scale and total < np.inf else np.inf)
 
 
@@ -96,25 +96,25 @@ def _running_off(at: Candidate, tolerance: float) -> bool:
 
     The terms of that slope cancel if x has only drifted along a direction in which f is constant.
     """
-    site = at.site
-    if site.problem.runaway(site.x):
+    iterate = at.iterate
+    if iterate.problem.runaway(iterate.x):
         return True
     if at.came_from is None:
         return False
-    reduced, scale = site.reduced(at.y), site.scale()
-    room = np.where(reduced > 0, site.below, site.above)
-    terms = reduced * np.minimum(np.maximum(site.x - at.came_from, -room), room)
-    most = cap(site.objective) if at.resumed else VALLEY  # damped steps have removed the slope across the valley
+    reduced, scale = iterate.reduced(at.y), iterate.scale()
+    room = np.where(reduced > 0, iterate.below, iterate.above)
+    terms = reduced * np.minimum(np.maximum(iterate.x - at.came_from, -room), room)
+    most = cap(iterate.objective) if at.resumed else VALLEY  # damped steps have removed the slope across the valley
     return bool(abs(terms).sum() > max(most, MARGIN * tolerance) * scale and abs(terms.sum()) > tolerance * scale)
 
 
 def _jitter(at: Candidate) -> Array | float:
     """How much the gradient changes when x changes in its last digits. Differences know their own error."""
-    site, objective = at.site, at.site.objective
-    change, precision = np.zeros(len(site.x)), max(objective.value_precision, objective.gradient_precision)
+    iterate, objective = at.iterate, at.iterate.objective
+    change, precision = np.zeros(len(iterate.x)), max(objective.value_precision, objective.gradient_precision)
     for _ in range(JITTERS if objective.functions.jac else 0):
-        d = site.random_direction(at.rng)
-        size = float((abs(d) / np.maximum(abs(site.x), EPS * site.reach)).max(initial=0.0))
-        moved = objective.gradients_at((site.x + JITTER * precision * d / (min(size, 1.0) or 1.0))[None])
-        change = np.fmax(change, abs(moved[0] - site.gradient))
+        d = iterate.random_direction(at.rng)
+        size = float((abs(d) / np.maximum(abs(iterate.x), EPS * iterate.reach)).max(initial=0.0))
+        moved = objective.gradients_at((iterate.x + JITTER * precision * d / (min(size, 1.0) or 1.0))[None])
+        change = np.fmax(change, abs(moved[0] - iterate.gradient))
     return change

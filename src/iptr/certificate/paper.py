@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 
 from ..linalg.types import Array
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..problem.forms import Step
 from .curvature import least_curvature, signs, way_down
 from .gap import fitted_multipliers
@@ -23,28 +23,28 @@ class EpsKKT:
     order: int
 
     def check(self, at: Candidate) -> tuple[Certificate, Step | None]:
-        site, residual = at.site, first_order(at.site, at.y)
-        if not residual <= 2 * self.eps and site.problem.m:
-            fitted = fitted_multipliers(site, at.y, self.eps, site.scaling)
-            if not residual <= (second := first_order(site, fitted)):
+        iterate, residual = at.iterate, first_order(at.iterate, at.y)
+        if not residual <= 2 * self.eps and iterate.problem.m:
+            fitted = fitted_multipliers(iterate, at.y, self.eps, iterate.scaling)
+            if not residual <= (second := first_order(iterate, fitted)):
                 at.y, residual = fitted, second
         order, least, way = int(residual <= 2 * self.eps), None, None
         if order and self.order == 2:
             least, way = self.curvature(at)
             order += least is None or least >= -sqrt(self.eps)
-        feasibility = site.problem.violation(site.x)
+        feasibility = iterate.problem.violation(iterate.x)
         return Certificate("paper", order == self.order, order, feasibility, residual, 2 * self.eps, least), way
 
     def residuals(self, at: Candidate) -> Certificate:
-        residual, feasibility = first_order(at.site, at.y), at.site.problem.violation(at.site.x)
+        residual, feasibility = first_order(at.iterate, at.y), at.iterate.problem.violation(at.iterate.x)
         return Certificate("paper", False, int(residual <= 2 * self.eps), feasibility, residual, 2 * self.eps)
 
     def curvature(self, at: Candidate) -> Curvature:
         """Condition 4: the least eigenvalue of X H X on ker(A X)."""
         if at.bend is None:
-            site, floor, way = at.site, -sqrt(self.eps), None
+            iterate, floor, way = at.iterate, -sqrt(self.eps), None
             pair = least_curvature(
-                site, site.hessian_product, site.scaling, np.ones(len(site.x), bool), STEPS, floor, at.rng
+                iterate, iterate.hessian_product, iterate.scaling, np.ones(len(iterate.x), bool), STEPS, floor, at.rng
             )
             if pair is not None and pair.value < floor:
                 ways = (way_down(at, sign * pair.vector, pair.value) for sign in signs(at, pair.vector))
@@ -57,8 +57,8 @@ class EpsKKT:
         return f"The point is {second if certificate.order == 2 else f'{2 * self.eps:g}-KKT'}."
 
 
-def first_order(site: Site, y: Array) -> float:
+def first_order(iterate: Iterate, y: Array) -> float:
     """The least e with |X s| <= e, and s >= -e unless an upper bound is near enough to answer for it."""
-    reduced = site.reduced(y)
-    downhill = np.minimum(1.0, np.where(reduced > 0, site.below, site.above))
-    return float(np.nan_to_num(abs(reduced) * np.maximum(site.scaling, downhill), nan=np.inf).max(initial=0.0))
+    reduced = iterate.reduced(y)
+    downhill = np.minimum(1.0, np.where(reduced > 0, iterate.below, iterate.above))
+    return float(np.nan_to_num(abs(reduced) * np.maximum(iterate.scaling, downhill), nan=np.inf).max(initial=0.0))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.types import Array
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..problem.forms import Step
 
 
@@ -53,11 +53,11 @@ class Curvature(NamedTuple):
 class Candidate:
     """A point with multipliers y for the rows. The conditions keep their findings in it, so each is made once."""
 
-    site: Site
+    iterate: Iterate
     y: Array
     barrier: float
     rng: np.random.Generator
-    given: Array | None = None  # a point on the boundary, or just outside, that the site stands in for
+    given: Array | None = None  # a point on the boundary, or just outside, that the iterate stands in for
     model: Any = None  # the direction's guess at the Hessian, which is not trusted
     came_from: Array | None = None  # an earlier iterate, at which f was higher by no more than its scale
     resumed: bool = False  # whether the run has gone on from a failed certificate

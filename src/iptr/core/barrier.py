@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..linalg.types import Array
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from .central_path import DAMPING, FRACTION, ROWS, centre
 from .convergence import Monitor
 from .hooks import Direction
@@ -43,15 +43,15 @@ class ConstantBarrier:
 
     def centrality(self, state: State) -> tuple[Array, float, Array]:
         """The state's `barrier_diagonal`, `dual_error` and `potential_gradient`."""
-        np.divide(self.value, state.site.shape[:2], out=self._duals[:2])
+        np.divide(self.value, state.iterate.shape[:2], out=self._duals[:2])
         return self._centrality(state)
 
     def _centrality(self, state: State) -> tuple[Array, float, Array]:
         out = np.empty((2, len(state.x)))
-        self._products, self._error = centre(state.reduced, state.site.shape, self.value, self._duals, out)
+        self._products, self._error = centre(state.reduced, state.iterate.shape, self.value, self._duals, out)
         return out[0], self._error / self.count, out[1]
 
-    def aim(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
+    def update(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
         """Choose this step's parameter. Return the potential's gradient, and the slope to step against."""
         return state.potential_gradient, state.slope
 
@@ -63,14 +63,14 @@ class ConstantBarrier:
         """The share of the multipliers' step that goes with a trial. It is asked before x moves."""
         return 1.0
 
-    def follow(self, state: State, before: Site) -> None:
+    def update_multipliers(self, state: State, before: Iterate) -> None:
         """Move the bounds' multipliers, after x has moved from `before`."""
 
     def jam(self, state: State) -> float | None:
         """The gap at which to start the path again, if it has jammed."""
         return None
 
-    def at_stake(self, gap: float) -> float:
+    def expected_gain(self, gap: float) -> float:
         """How much of a first-order gap there is to gain, going by the last step."""
         return gap
 

@@ -74,7 +74,7 @@ def predict(
 
 
 @bare_kernel
-def aim(d: Array, weight: float, barrier: float, reduced: Array, shape: Array, duals: Array, out: Array) -> None:
+def set_targets(d: Array, weight: float, barrier: float, reduced: Array, shape: Array, duals: Array, out: Array) -> None:
     """Aim at the barrier, and next at that less `weight` times the predictor's second-order term, as Mehrotra does.
 
     The rows of `out` get the slopes for those two targets.
@@ -141,7 +141,7 @@ def _moved(z: float, moved: float, distance: float, before: float, push: float, 
 
 
 @bare_kernel
-def follow(
+def update_multipliers(
     d: Array, length: float, barrier: float, before: Array, old_gradient: Array, shape: Array, gradient: Array,
     reduced: Array, duals: Array,
 ) -> None:  # fmt: skip

@@ -8,7 +8,7 @@ from ..certificate.kkt import USUAL, cap
 from ..linalg.types import EPS, Array
 from ..objective.functions import Point
 from ..status import Clock, Status, Stop
-from .start import Outset
+from .start import StartingPoint
 from .state import State
 
 PATIENCE = 12  # iterations in a row without progress
@@ -48,14 +48,14 @@ class Monitor:
     `near` is the part of the gap within the variables' lengths, which does not grow with a constant in f.
     """
 
-    def __init__(self, state: State, outset: Outset, tol: float, maxiter: int, clock: Clock) -> None:
-        self._tol, self._maxiter, self._clock, self._objective = tol, maxiter, clock, state.site.objective
+    def __init__(self, state: State, starting_point: StartingPoint, tol: float, maxiter: int, clock: Clock) -> None:
+        self._tol, self._maxiter, self._clock, self._objective = tol, maxiter, clock, state.iterate.objective
         self._largest = self._widest = 0.0  # of |f|, and of the gap once the start has proved to need steps
-        self.first = self.best = self._earlier = self._recent = outset.promised or state.site.point
-        self.best_multipliers = state.multipliers if outset.multipliers is None else outset.multipliers
-        self.promised, self._share, self._aim = outset.promised, max(tol, EPS), np.inf
-        self._top = max(state.f, self.first.f) if outset.promised else np.inf
-        self._lowest = self._top if outset.promised else 0.0
+        self.first = self.best = self._earlier = self._recent = starting_point.feasible_start or state.iterate.point
+        self.best_multipliers = state.multipliers if starting_point.multipliers is None else starting_point.multipliers
+        self.feasible_start, self._share, self._tightened = starting_point.feasible_start, max(tol, EPS), np.inf
+        self._top = max(state.f, self.first.f) if starting_point.feasible_start else np.inf
+        self._lowest = self._top if starting_point.feasible_start else 0.0
         self.scale, self.trace = abs(state.f), 0.0
         self._error = 0.0  # that differences leave in the gap
         self._steady_gap, self._steady = np.inf, (self.first, state.multipliers)  # the least gap that noise may excuse
@@ -72,26 +72,26 @@ class Monitor:
         self._steps.idle -= AT_FLOOR
 
     def measure(self, state: State) -> None:
-        site, objective = state.site, self._objective
-        point, f, size = site.point, site.f, abs(site.f)
-        self.scale = scale = site.scale()
+        iterate, objective = state.iterate, self._objective
+        point, f, size = iterate.point, iterate.f, abs(iterate.f)
+        self.scale = scale = iterate.scale()
         stretch = objective.lengths.stretch(scale)
-        gap, near, terms = linear_fall(state.reduced, point.x, site.shape, stretch)
+        gap, near, terms = linear_fall(state.reduced, point.x, iterate.shape, stretch)
         self.gap, self.near = gap, _ = gap + state.row_error, near + state.row_error
         if size > self._largest:
             self._largest = size
         self.rounding = ROUNDINGS * EPS * terms
-        if self.near > self._widest and (state.iteration or not self.promised):
+        if self.near > self._widest and (state.iteration or not self.feasible_start):
             self._widest = self.near
         zero = min(TENTH * scale, self._widest or scale)  # what a zero of f is found to `tol` of
         wanted = max(size, DEEPEST * zero if gap < TENTH * size else zero)
-        self.target = max(min(self._share * wanted, self._aim), self.rounding)
-        blur = objective.blur(self._largest)
+        self.target = max(min(self._share * wanted, self._tightened), self.rounding)
+        blur = objective.noise_level(self._largest)
         self.noise = blur if blur > TENTH * self.target else TENTH * self.target  # a change in f too small to count
-        if self.promised and f > self.promised.f + self.noise:
+        if self.feasible_start and f > self.feasible_start.f + self.noise:
             self.target *= TENTH  # a start that is within the tolerance too is matched only by going further
         if point.noise is not None:
-            self._error = min(difference_error(site, stretch), scale)
+            self._error = min(difference_error(iterate, stretch), scale)
             self.target += self._error
         if f < self._lowest:
             self._lowest = f
@@ -104,7 +104,7 @@ class Monitor:
         self.trace = self._trace_gap(state) if self._tol < TIGHT and not self._error else 0.0
         self._at_floor = gap <= TENTH * cap(objective) * scale and not self.trace
         little = LITTLE_BY_DIFFERENCES * scale if self._error else GAIN * gap if self._at_floor else LITTLE * scale
-        self.little = max(little, objective.blur(f))
+        self.little = max(little, objective.noise_level(f))
         self._steps.enter(f, self.little, gap, self.trace)
 
     def _trace_gap(self, state: State) -> float:
@@ -126,7 +126,7 @@ class Monitor:
     def failed(self) -> bool:
         """Enter a failed certificate, and aim lower. Return whether the run has made progress since the last one."""
         if self.gap <= self.target:
-            self._aim = TENTH * self.gap
+            self._tightened = TENTH * self.gap
         self._certificates.enter(self.best.f, self.little, self.gap, self.trace)
         return not self._certificates.idle
 
@@ -138,13 +138,13 @@ class Monitor:
         """The most that f may be. A run from a feasible start never gives back over half of what it has gained."""
         return 0.5 * (self._top + self._lowest) + self.noise
 
-    def broken_promise(self, state: State) -> Point | None:
+    def better_start(self, state: State) -> Point | None:
         """The user's start, once, if the iterate is above it."""
-        promised = self.promised
-        if promised is None or state.f <= promised.f + self.noise:
+        feasible_start = self.feasible_start
+        if feasible_start is None or state.f <= feasible_start.f + self.noise:
             return None
-        self.promised, self._top, self._lowest = None, promised.f, promised.f
-        return promised
+        self.feasible_start, self._top, self._lowest = None, feasible_start.f, feasible_start.f
+        return feasible_start
 
     def overshot(self, state: State) -> tuple[Point, Array] | None:
         """The most stationary iterate, if steps too small for f to judge have led away from it.
@@ -166,7 +166,7 @@ class Monitor:
         """Whether some iterate had a gap that noise may excuse, so that a certificate is still within reach."""
         return self._steady_gap < np.inf
 
-    def blurred(self) -> bool:
+    def noise_dominates(self) -> bool:
         """Whether the error of differences is a real part of the gap."""
         return self.gap < MATTERS * self._error
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..linalg.types import Array
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from . import central_path as path
 from .barrier import ConstantBarrier
 from .central_path import FRACTION
@@ -32,7 +32,7 @@ class FallingBarrier(ConstantBarrier):
         self._anchor(state)
         self._ceiling = np.inf
         self._set(monitor, (self._schedule.start * monitor.near if gap is None else gap) / self.count)
-        path.first_multipliers(state.reduced, state.site.shape, self.value, self._duals)
+        path.first_multipliers(state.reduced, state.iterate.shape, self.value, self._duals)
 
     def _floor(self, monitor: Monitor) -> float:
         floor = SHARE * monitor.target / self.count
@@ -43,7 +43,7 @@ class FallingBarrier(ConstantBarrier):
 
     centrality = ConstantBarrier._centrality
 
-    def aim(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
+    def update(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
         """The barrier falls no faster than the dual residual does, unless the last step promised less than it.
 
         Across a narrow valley the residual is large, and yet there is nothing to gain.
@@ -51,7 +51,7 @@ class FallingBarrier(ConstantBarrier):
         if not self.sides:
             self._set(monitor, min(self.value, LAG * self._error / self.count))
             return state.potential_gradient, state.slope
-        estimate, shape, duals = getattr(direction, "estimate", None), state.site.shape, self._duals
+        estimate, shape, duals = getattr(direction, "estimate", None), state.iterate.shape, self._duals
         error, slopes = self._error / self.count, np.empty((2, len(state.x)))
         if estimate is None or not getattr(direction, "convex", True):
             # No predictor can be trusted, so stay near the path.
@@ -63,7 +63,7 @@ class FallingBarrier(ConstantBarrier):
                 d := estimate(state.reduced), shape, duals, self._products, self.count,
                 min(self.value, LAG * error, self._promise), self._floor(monitor), self._ceiling,
             )  # fmt: skip
-        path.aim(d, weight, self.value, state.reduced, shape, duals, slopes)
+        path.set_targets(d, weight, self.value, state.reduced, shape, duals, slopes)
         gradient = kept = slopes[0]
         slope, best = slopes[1], 0.0
         if estimate is None:
@@ -90,15 +90,15 @@ class FallingBarrier(ConstantBarrier):
         if not self.sides:
             return 1.0
         self._step = trial.step.vector
-        primal, dual = path.lengths(self._step, state.site.shape, self._duals, path.TL)
+        primal, dual = path.lengths(self._step, state.iterate.shape, self._duals, path.TL)
         uncut = 2 * trial.length >= min(1.0, self.fraction * primal)  # by the radius
         self._dual, self._length = min(1.0, self.fraction * dual), self.fraction * min(primal, dual) if uncut else 1.0
         return self._dual
 
-    def follow(self, state: State, before: Site) -> None:
+    def update_multipliers(self, state: State, before: Iterate) -> None:
         if self.sides:
-            path.follow(
-                self._step, self._dual, self.value, before.shape, before.gradient, state.site.shape, state.gradient,
+            path.update_multipliers(
+                self._step, self._dual, self.value, before.shape, before.gradient, state.iterate.shape, state.gradient,
                 state.reduced, self._duals,
             )  # fmt: skip
         if self._anchored - state.f > self._products:  # it is f, not the barrier, that has moved x
@@ -111,12 +111,12 @@ class FallingBarrier(ConstantBarrier):
         """
         if not (self._length < SHORT and state.f < self._restarted):
             return None
-        if not (at_stake := self.at_stake(self._error)) > JAM * self._products > 0:
+        if not (expected_gain := self.expected_gain(self._error)) > JAM * self._products > 0:
             return None
         self._restarted = state.f - SHARE * self._products  # f must fall between two restarts
-        return at_stake
+        return expected_gain
 
-    def at_stake(self, gap: float) -> float:
+    def expected_gain(self, gap: float) -> float:
         return min(gap, max(self._promise, self._products))
 
     def lower(self, monitor: Monitor, sharply: bool) -> bool:

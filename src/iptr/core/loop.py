@@ -13,8 +13,8 @@ from ..certificate.report import Certificate
 from ..linalg.types import Array
 from ..objective.calls import Objective
 from ..objective.functions import Point
+from ..objective.iterate import Iterate
 from ..objective.measuring.front import as_zeros, measure
-from ..objective.site import Site
 from ..presolve.placement import Start
 from ..problem.forms import Step
 from ..status import Clock, Status, Stop
@@ -24,7 +24,7 @@ from .hooks import Acceptance, Direction, Escape
 from .moves import Trial, Verdict
 from .projector import Projector
 from .schedule import Schedule
-from .start import Outset
+from .start import StartingPoint
 from .state import State
 from .trial import attempt, checked, usable
 
@@ -40,7 +40,7 @@ class Method(NamedTuple):
     """All that a solver chooses for the loop, but its strategies."""
 
     barrier: type[ConstantBarrier]
-    outset: Callable[[Objective, Start, float, np.random.Generator], Outset]
+    starting_point: Callable[[Objective, Start, float, np.random.Generator], StartingPoint]
     conditions: RelativeGap | EpsKKT
     maxiter: int
     schedule: Schedule
@@ -53,15 +53,20 @@ class Loop:
     """Owns the state: the barrier, the monitor and the strategies read it and return values, which are stored here."""
 
     def __init__(
-        self, method: Method, outset: Outset, rng: np.random.Generator, names: Mapping[str, str], clock: Clock
+        self,
+        method: Method,
+        starting_point: StartingPoint,
+        rng: np.random.Generator,
+        names: Mapping[str, str],
+        clock: Clock,
     ) -> None:
-        site = outset.site
-        self.state = state = State(site, names, rng)
+        iterate = starting_point.iterate
+        self.state = state = State(iterate, names, rng)
         self.conditions = method.conditions
         self._failures = 0  # certificates in a row that failed with no gain in f
-        self._stake, self._fitted = outset.stake, outset.multipliers if outset.fitted else None
-        self._arrive(site)
-        self.monitor = Monitor(state, outset, method.tol, method.maxiter, clock)
+        self._gain, self._fitted = starting_point.gain, starting_point.multipliers if starting_point.fitted else None
+        self._arrive(iterate)
+        self.monitor = Monitor(state, starting_point, method.tol, method.maxiter, clock)
         self._barrier = method.barrier(state, method.schedule, method.eps)
         state.barrier, state.barrier_falls = self._barrier.value, self._barrier.falls
         state.conditions, state.try_step = self.conditions, partial(_try_step, self._barrier, self.monitor)
@@ -69,7 +74,7 @@ class Loop:
     def begin(self, projector: Projector) -> None:
         self.state.projector = projector
         self._fit_multipliers(self._fitted)
-        self._begin_path(self._stake)
+        self._begin_path(self._gain)
 
     def run(
         self, direction: Direction, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
@@ -77,8 +82,8 @@ class Loop:
         """Iterate until the certificate holds, or has failed too often. Limits end the run by raising Stop."""
         state, monitor, hint = self.state, self.monitor, None
         while True:
-            if monitor.blurred():
-                self._sharpen(old=False, rough=True)
+            if monitor.noise_dominates():
+                self._refine(old=False, rough=True)
             if monitor.lengths_are_old():
                 self._measure_lengths()
 
@@ -110,23 +115,23 @@ class Loop:
     def _ready_to_certify(self) -> bool:
         """Bring the gradient, the point and the lengths up to date. Return False if the descent has further to go."""
         state, monitor = self.state, self.monitor
-        if self._sharpen(old=True, rough=True):
+        if self._refine(old=True, rough=True):
             return False
-        if start := monitor.broken_promise(state):
-            self._arrive(Site(state.site.objective, start))
+        if start := monitor.better_start(state):
+            self._arrive(Iterate(state.iterate.objective, start))
             state.last = None
             self._start_afresh(0.0)
             return False
         if self._failures == RESUMES and (steady := monitor.overshot(state)):
-            self._arrive(Site(state.site.objective, steady[0]))
+            self._arrive(Iterate(state.iterate.objective, steady[0]))
             self._set_multipliers(steady[1])
             monitor.measure(state)
             self._centre()
-            self._sharpen(old=True, rough=True)
+            self._refine(old=True, rough=True)
         converged, scale, earlier = monitor.converged(), monitor.scale, monitor.came_from(LATELY)
         if not (self._measure_lengths() and converged and not monitor.converged()):
             return True
-        if monitor.scale < VANISHED * min(1.0, scale) and (cause := endless_valley(state.site, earlier, False)):
+        if monitor.scale < VANISHED * min(1.0, scale) and (cause := endless_valley(state.iterate, earlier, False)):
             raise Stop(Status.STALLED, cause)  # f falls to 0 as exp(-x) does, and its scale with it
         monitor.restart()
         return False
@@ -134,13 +139,13 @@ class Loop:
     def _measure_lengths(self) -> bool:
         """Return whether they had to be measured. The paper's conditions are absolute, and need none."""
         state = self.state
-        return self._barrier.falls and self._adopt(measure(state.site, state.reduced, state.rng))
+        return self._barrier.falls and self._adopt(measure(state.iterate, state.reduced, state.rng))
 
-    def _adopt(self, site: Site | None) -> bool:
+    def _adopt(self, iterate: Iterate | None) -> bool:
         """Take the same point with a better gradient or other lengths, if there is one."""
-        if site is None or site is self.state.site:
+        if iterate is None or iterate is self.state.iterate:
             return False
-        self._arrive(site)
+        self._arrive(iterate)
         self.monitor.measure(self.state)
         self._centre()
         return True
@@ -150,10 +155,10 @@ class Loop:
         state, barrier, monitor = self.state, self._barrier, self.monitor
         monitor.check_limits(state)
         direction.prepare(state)
-        state.potential_gradient, state.slope = barrier.aim(state, monitor, direction)
+        state.potential_gradient, state.slope = barrier.update(state, monitor, direction)
         state.barrier, terms = barrier.value, barrier.terms(monitor, True)
         for tries in range(RETRIES):
-            if tries in DOUBTS and self._sharpen(old=True, rough=tries > DOUBTS[0]):
+            if tries in DOUBTS and self._refine(old=True, rough=tries > DOUBTS[0]):
                 return self._descend(direction, acceptance)
             radius = acceptance.radius(state)
             trial = attempt(state, terms, direction.step(state, radius), radius, "direction")
@@ -171,20 +176,20 @@ class Loop:
         falls = trial.decrease > 0 or (self._barrier.falls and trial.f < self.state.f)  # that barrier starts afresh
         return trial if falls and usable(self.state, trial) else None
 
-    def _sharpen(self, old: bool, rough: bool) -> bool:
+    def _refine(self, old: bool, rough: bool) -> bool:
         """Differences are only as exact as they need to be. Return whether they had more to give here."""
-        objective, point = self.state.site.objective, self.state.site.point
-        return objective.sharpen(point, old, rough) and self._adopt(Site(objective, point))
+        objective, point = self.state.iterate.objective, self.state.iterate.point
+        return objective.refine(point, old, rough) and self._adopt(Iterate(objective, point))
 
     def _take_step(self, trial: Trial) -> None:
-        state, barrier, change, before = self.state, self._barrier, trial.step.multipliers, self.state.site
+        state, barrier, change, before = self.state, self._barrier, trial.step.multipliers, self.state.iterate
         if change is None and state.problem.m:
             change = state.projector.multipliers(state.slope)
         length = barrier.dual_length(state, trial)
         if change is not None and len(change):
             state.multipliers = state.multipliers + length * change
         self._move(trial._point, trial)
-        barrier.follow(state, before)
+        barrier.update_multipliers(state, before)
         self.monitor.measure(state)
         self._centre()
         if gap := barrier.jam(state):
@@ -207,8 +212,8 @@ class Loop:
 
     def _resume(self, certificate: Certificate, way_down: Step | None) -> bool:
         """Go on after a failed certificate, from fresh multipliers. Return False if that is hopeless."""
-        state, monitor, objective = self.state, self.monitor, self.state.site.objective
-        if not certificate.order and self._adopt(as_zeros(state.site, state.reduced, state.rng)):
+        state, monitor, objective = self.state, self.monitor, self.state.iterate.objective
+        if not certificate.order and self._adopt(as_zeros(state.iterate, state.reduced, state.rng)):
             return True
         self._failures = 0 if monitor.failed() and way_down is None else self._failures + 1
         if self._failures > RESUMES or (self._failures and monitor.too_noisy()):
@@ -217,26 +222,26 @@ class Loop:
         suspect = self._failures or objective.differences or objective.undefined
         stuck = suspect and way_down is None and not monitor.converged()
         endless = self._failures > 1 and not monitor.excusable()
-        if stuck and (cause := obstacle(state.site, monitor.came_from(LATELY), state.rng, endless)):
+        if stuck and (cause := obstacle(state.iterate, monitor.came_from(LATELY), state.rng, endless)):
             raise Stop(Status.STALLED, cause)
         state.resumes += 1
         monitor.measure(state)
         monitor.restart()
         if monitor.gap > monitor.target:
             self._fit_multipliers()
-            self._begin_path(self._barrier.at_stake(AFRESH * monitor.near))
+            self._begin_path(self._barrier.expected_gain(AFRESH * monitor.near))
         return True
 
     def _move(self, point: Point | None, trial: Trial | None) -> None:
         assert point is not None
-        self._arrive(Site(self.state.site.objective, point))
+        self._arrive(Iterate(self.state.iterate.objective, point))
         self.state.iteration, self.state.last = self.state.iteration + 1, trial
 
-    def _arrive(self, site: Site) -> None:
+    def _arrive(self, iterate: Iterate) -> None:
         state = self.state
-        state.site, state.x, state.f, state.gradient = site, site.x, site.f, site.gradient
-        state.below, state.above, state.scaling = site.below, site.above, site.scaling
-        state.reach, state.lengths = site.reach, site.lengths
+        state.iterate, state.x, state.f, state.gradient = iterate, iterate.x, iterate.f, iterate.gradient
+        state.below, state.above, state.scaling = iterate.below, iterate.above, iterate.scaling
+        state.reach, state.lengths = iterate.reach, iterate.lengths
         self._balance()
 
     def _set_multipliers(self, y: Array) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 from ..certificate.kkt import RelativeGap
 from ..certificate.paper import EpsKKT
 from ..certificate.report import Candidate, Curvature
-from ..linalg.nullspace import Basis
+from ..linalg.systems.nullspace import Basis
 from ..linalg.types import Array
 from ..objective import second_differences
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..problem.forms import Step
 from .moves import Trial
 from .projector import Projector
@@ -94,9 +94,9 @@ class State:
     potential_gradient: Array  # of f + barrier terms + y'(A x - b)
     slope: Array  # what a direction steps against: the potential's gradient, perhaps with the core's correctors
 
-    def __init__(self, site: Site, names: Mapping[str, str], rng: np.random.Generator) -> None:
-        self.site, self.problem, self.names = site, site.problem, dict(names)
-        self.derivatives, self.rng = site.objective.functions.derivatives, rng
+    def __init__(self, iterate: Iterate, names: Mapping[str, str], rng: np.random.Generator) -> None:
+        self.iterate, self.problem, self.names = iterate, iterate.problem, dict(names)
+        self.derivatives, self.rng = iterate.objective.functions.derivatives, rng
         self.iteration = self.escapes = self.resumes = 0
         self.multipliers = np.zeros(self.problem.m)
         self.last: Trial | None = None
@@ -106,21 +106,21 @@ class State:
     @property
     def gradient_precision(self) -> float:
         """The relative rounding in a gradient: larger for float32 and for differences."""
-        return self.site.objective.gradient_precision
+        return self.iterate.objective.gradient_precision
 
     @property
     def differences(self) -> tuple[Basis, Array, Array] | None:
-        """None with `jac`, and else ``(basis, bends, doubt)``.
+        """None with `jac`, and else ``(basis, curvatures, error_bound)``.
 
         These are the `Basis` that the differences went along; f's second derivative along each column, or NaN where
         there is no news of it; and the error in each slope's change since the last point.
         """
-        return self.site.point.news
+        return self.iterate.point.news
 
     @property
     def hess_sparsity(self) -> Any:
         """A copy of the user's pattern, without the fixed variables: a symmetric CSR array of booleans, or None."""
-        objective = self.site.objective
+        objective = self.iterate.objective
         given, free = objective.functions.hess_sparsity, objective.reduction.free
         return None if given is None else given[free][:, free]
 
@@ -135,7 +135,14 @@ class State:
     def candidate(self) -> Candidate:
         if self.findings is None:
             self.findings = Candidate(
-                self.site, self.multipliers, self.barrier, self.rng, None, self.model, self.came_from, self.resumes > 0
+                self.iterate,
+                self.multipliers,
+                self.barrier,
+                self.rng,
+                None,
+                self.model,
+                self.came_from,
+                self.resumes > 0,
             )
         return self.findings
 
@@ -156,28 +163,28 @@ class State:
 
         Do not change it. While its values stay the same, so does the object.
         """
-        return self.site.hessian()
+        return self.iterate.hessian()
 
     def hessian_product(self, v: Array) -> Array:
         """H v for v in ker A: from `hessp`, from `hess`, or else by a difference of gradients."""
-        return self.site.hessian_product(v)
+        return self.iterate.hessian_product(v)
 
     def hessian_products(self, directions: Array) -> Array:
         """`hessian_product` of each row."""
         if self.derivatives <= {"jac"}:
-            return self.site.gradient_differences(directions)
-        return np.array([self.site.hessian_product(v) for v in directions]).reshape(directions.shape)
+            return self.iterate.gradient_differences(directions)
+        return np.array([self.iterate.hessian_product(v) for v in directions]).reshape(directions.shape)
 
     def gradient_difference(self, v: Array) -> Array:
         """(g(x + t v) - g(x)) / t for v in ker A and a short t. Zero where no t gives an answer.
 
         Without `jac`, it makes every later gradient take two calls a direction.
         """
-        return self.site.gradient_difference(v)
+        return self.iterate.gradient_difference(v)
 
     def gradient_differences(self, directions: Array) -> Array:
         """`gradient_difference` of each row."""
-        return self.site.gradient_differences(directions)
+        return self.iterate.gradient_differences(directions)
 
     def hessian_on(self, directions: Array) -> Array:
         """D H D' for the rows of D, which lie in ker A, by whatever takes the fewest calls.
@@ -185,6 +192,6 @@ class State:
         Without `jac`, that is k (k + 3) / 2 calls for k rows.
         """
         if not self.derivatives:
-            return second_differences.on_directions(self.site, directions)
+            return second_differences.on_directions(self.iterate, directions)
         half = 0.5 * directions.dot(self.hessian_products(directions).T)
         return half + half.T

@@ -84,7 +84,7 @@ def along_move(
 
 def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | None) -> Trial:
     """Evaluate f at the longest allowed multiple of the step. `hook` names who answers for a step that is unsound."""
-    problem, here, d = state.problem, state.site, step.vector
+    problem, here, d = state.problem, state.iterate, step.vector
     barrier, fraction, damping, noise, least, negligible = terms
     most, farthest, objective = 1.0, FARTHEST if hook == "direction" else np.inf, here.objective
     for _ in range(SHORTENINGS):
@@ -110,7 +110,7 @@ def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | N
 
 def usable(state: State, trial: Trial) -> bool:
     """Whether x moved, to where f and its gradient are finite."""
-    return trial._point is not None and state.site.objective.sound(trial._point)
+    return trial._point is not None and state.iterate.objective.sound(trial._point)
 
 
 def checked(state: State, step: Step) -> Step:
@@ -137,7 +137,7 @@ def _onto_rows(state: State, x: Array, hook: str | None) -> Array | None:
         if not (now := problem.violation(mended)) < off:
             break
         x, off = mended, now
-    return x if off <= max(LEFT, problem.violation(state.site.x)) else None
+    return x if off <= max(LEFT, problem.violation(state.iterate.x)) else None
 
 
 def _change(state: State, point: Point, noise: float) -> float:
@@ -145,7 +145,7 @@ def _change(state: State, point: Point, noise: float) -> float:
 
     Where rounding in f may hide it, the trapezoid rule on the two gradients gives it instead.
     """
-    here, known = state.site, point.gradient is not None
+    here, known = state.iterate, point.gradient is not None
     gradient = here.gradient if point.gradient is None else point.gradient
     linear, tangent, bend = along_move(here.x, point.x, state.reduced, here.gradient, gradient)
     change = point.f - here.f - tangent + linear

@@ -3,13 +3,13 @@
 `Array` is the type of a NumPy array, for annotations, and `EPS` the machine precision of doubles.
 """
 
-from .cholesky import Cholesky, cholesky, gram
+from .factors.cholesky import Cholesky, cholesky, gram
 from .jit import bare_kernel, kernel
 from .memory import fits, require_memory
-from .nullspace import Basis, independent_rows
 from .rows import Rows
-from .sparse import SparseSystem
-from .system import System
+from .systems.nullspace import Basis, independent_rows
+from .systems.sparse import SparseSystem
+from .systems.system import System
 from .types import EPS, Array, Breakdown
 
 __all__ = [

@@ -55,14 +55,14 @@ class Objective(Calls):
         """The error in a value of f of this size: measured if differences rely on it, and else its rounding."""
         return self.differences.noise(f) if self.differences else self.value_precision * abs(f)
 
-    def blur(self, f: float) -> float:
+    def noise_level(self, f: float) -> float:
         """The difference within which two values of f of this size are not told apart."""
         rounding = NOISE * self.value_precision * abs(f)
         return max(rounding, SIGMAS * self.differences.noise(0.0)) if self.differences else rounding
 
-    def sharpen(self, point: Point, old: bool, rough: bool) -> bool:
+    def refine(self, point: Point, old: bool, rough: bool) -> bool:
         """Measure again the slopes that differences left `old`, or `rough`, and return whether there were any."""
-        return self.differences is not None and self.differences.sharpen(point, old, rough)
+        return self.differences is not None and self.differences.refine(point, old, rough)
 
     def be_thorough(self) -> None:
         """From now on, make every gradient by differences as exact as it can be."""

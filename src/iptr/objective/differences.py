@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.box import REACH
-from ..linalg.nullspace import Basis
+from ..linalg.systems.nullspace import Basis
 from ..linalg.types import Array
 from . import ledger, stencils
 from .functions import Calls, Point
@@ -33,14 +33,14 @@ class News(NamedTuple):
     """
 
     basis: Basis
-    bends: Array
-    doubt: Array
+    curvatures: Array
+    error_bound: Array
 
 
 class Differences:
     """Remembers, for each direction of a basis, the slope and the bend, and how long they may be trusted.
 
-    One-sided differences serve until `sharpen` is called, and central ones from then on. The slope of a variable that
+    One-sided differences serve until `refine` is called, and central ones from then on. The slope of a variable that
     a bound holds is kept until x has moved far enough to change it.
     """
 
@@ -116,7 +116,7 @@ class Differences:
         return basis
 
     def gradient(self, point: Point) -> None:
-        """Give the point a vector with f's slope along every feasible direction, with its errors and bends.
+        """Give the point a vector with f's slope along every feasible direction, with its errors and curvatures.
 
         It is zero on the dependent variables of one fixed basis, so that gradients at two points can be subtracted.
         """
@@ -128,7 +128,7 @@ class Differences:
         self._extents = stencils.extents(basis.free, basis.dependent, basis.tail, x, below, above, reach)
         size, _, ahead, behind = self._extents
         before, bend, known = self._slope.copy(), abs(self._bend), self._x is not None
-        self._doubt = np.where(self._stale, np.inf, self._error) if known else np.full(len(size), np.inf)
+        self._error_bound = np.where(self._stale, np.inf, self._error) if known else np.full(len(size), np.inf)
         if self._x is None:
             held, both = np.zeros(len(size), bool), np.ones(len(size), bool)  # the lengths need every curvature
         else:
@@ -153,7 +153,7 @@ class Differences:
         self._measure_noise(point, self._basis)
         self.gradient(point)
 
-    def sharpen(self, point: Point, old: bool, rough: bool) -> bool:
+    def refine(self, point: Point, old: bool, rough: bool) -> bool:
         """Measure again the latest gradient's `old` slopes, or its `rough` ones, and return whether there were any.
 
         The rough ones may need no more than a shorter step, if f has fallen far since its noise was measured.
@@ -176,7 +176,7 @@ class Differences:
         self._both[chosen], self._stale[chosen] = ~clear[chosen] & self.central, False
         self._ledger[ledger.DISTANCE, chosen] = self._ledger[ledger.ENERGY, chosen] = 0.0
         self._measure(point, chosen)
-        self._report(point, point.news.bends)
+        self._report(point, point.news.curvatures)
         return True
 
     def _measure(self, point: Point, chosen: Array) -> None:
@@ -225,11 +225,11 @@ class Differences:
     def _report(self, point: Point, news: Array) -> None:
         basis, fixed = self._basis, self._fixed
         assert basis is not None
-        gradient, point.noise, point.bends = stencils.spread(
+        gradient, point.noise, point.curvatures = stencils.spread(
             basis.free, self._slope, self._error, self._bend, self._step, *self._extents[2:], len(point.x)
         )
         if fixed:
             gradient[fixed.free] = fixed.reduce(gradient)
             gradient[fixed.dependent] = 0.0
         point.gradient = gradient
-        point.news = News(basis, news, np.where(self._stale, np.inf, self._doubt + self._error))
+        point.news = News(basis, news, np.where(self._stale, np.inf, self._error_bound + self._error))

@@ -80,7 +80,7 @@ class Point:
     gradient: Array | None = None  # in the problem's variables, slacks included
     whole_gradient: Array | None = None  # in the user's
     noise: Array | None = None  # of a gradient by differences
-    bends: Array | None = None  # the second derivatives that those differences showed
+    curvatures: Array | None = None  # the second derivatives that those differences showed
     news: Any = None  # those of them that were new, with their directions
     suspect: bool = False  # whether a probe found a change in f that the gradients do not explain
     sound: bool = False  # whether the gradient is known to be finite

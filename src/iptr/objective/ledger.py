@@ -12,7 +12,7 @@ from ..linalg.types import Array
 
 DISTANCE, ENERGY, RATE, WAIT, DUE = range(5)
 FIRST_WAIT, BACK_OFF = 2, 4  # gradients until a bend is measured again, and the factor while it stays the same
-SAME = 2.0  # bends within this factor are the same
+SAME = 2.0  # curvatures within this factor are the same
 NEAR, HOLDS = 1e-2, 0.1  # a bound holds a variable within this share of its size, and of its Newton step
 DRIFT = 0.7  # of itself: the slope of a variable that a bound holds is measured again when it may have moved so far
 
@@ -44,7 +44,7 @@ def plan(
 
 @kernel
 def review(ledger: Array, change: Array, before: Array, bend: Array, kept: Array, both: Array, first: bool) -> Array:
-    """Enter the slopes' `change`, and the bends, whose sizes were `before`. Return those that are news, or NaN."""
+    """Enter the slopes' `change`, and the curvatures, whose sizes were `before`. Return those that are news, or NaN."""
     news = np.empty(len(bend))
     for j in range(len(bend)):
         differs = both[j] and not (abs(bend[j]) <= SAME * before[j] and before[j] <= SAME * abs(bend[j]))

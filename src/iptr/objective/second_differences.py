@@ -6,41 +6,42 @@ import numpy as np
 
 from ..linalg.types import EPS, Array
 from .differences import BATCH
+from .iterate import Iterate
 from .lengths import SPAN
-from .site import Site
 
 WHOLE = 60  # directions, up to which every pair costs fewer calls than the products of a typical search
 SHARE = 0.45  # of the way to a bound: the sum of two such steps stays inside
 POWER = 0.3  # of f's relative noise: the steps' share of their lengths. Truncation asks for 1/3, rounding for less.
 
 
-def precision(site: Site) -> float:
+def precision(iterate: Iterate) -> float:
     """The share of the lengths that a step takes, which is also the relative error of these second derivatives."""
-    objective, scale = site.objective, site.scale()
-    noise, variation = max(objective.noise(site.f), objective.value_precision * scale), objective.lengths.variation
+    objective, scale = iterate.objective, iterate.scale()
+    noise, variation = max(objective.noise(iterate.f), objective.value_precision * scale), objective.lengths.variation
     relative = min(noise / min(variation, scale), 1 / SPAN) if variation else 0.0
     return float(max(relative, objective.lengths.rounding**2, objective.value_precision) ** POWER)
 
 
-def _steps(site: Site, directions: Array) -> Array:
+def _steps(iterate: Iterate, directions: Array) -> Array:
     """The multiple of each row that is short for f and stays inside, on the side that has more room."""
-    wanted = precision(site) / (abs(directions) / site.reach).max(axis=1, initial=0.0)
+    wanted = precision(iterate) / (abs(directions) / iterate.reach).max(axis=1, initial=0.0)
     ahead, behind = (
-        SHARE / np.maximum(-d / site.below, d / site.above).max(axis=1, initial=0.0) for d in (directions, -directions)
+        SHARE / np.maximum(-d / iterate.below, d / iterate.above).max(axis=1, initial=0.0)
+        for d in (directions, -directions)
     )
     ahead, behind = np.minimum(wanted, abs(ahead)), np.minimum(wanted, abs(behind))
     return np.where(ahead >= behind, ahead, -behind)
 
 
-def on_directions(site: Site, directions: Array) -> Array:
+def on_directions(iterate: Iterate, directions: Array) -> Array:
     """D H D' for the rows of D, which lie in ker A. It takes k (k + 3) / 2 calls."""
-    lengths, values = _steps(site, directions), site.objective.values
+    lengths, values = _steps(iterate, directions), iterate.objective.values
     moves, matrix = directions * lengths[:, None], np.zeros((len(directions),) * 2)
-    singles, (rows, columns) = values(site.x + moves) - site.f, np.tri(len(moves), dtype=bool).T.nonzero()
-    height = max(1, BATCH // max(1, len(site.x)))
+    singles, (rows, columns) = values(iterate.x + moves) - iterate.f, np.tri(len(moves), dtype=bool).T.nonzero()
+    height = max(1, BATCH // max(1, len(iterate.x)))
     for first in range(0, len(rows), height):
         i, j = rows[first : first + height], columns[first : first + height]
-        matrix[i, j] = matrix[j, i] = values(site.x + (moves[i] + moves[j])) - site.f - singles[i] - singles[j]
+        matrix[i, j] = matrix[j, i] = values(iterate.x + (moves[i] + moves[j])) - iterate.f - singles[i] - singles[j]
     return _finite(matrix / (lengths[:, None] * lengths))
 
 
@@ -54,25 +55,25 @@ def _null_space(matrix: Array) -> Array:
     return vectors[np.count_nonzero(values > EPS * max(matrix.shape) * values.max(initial=0.0)) :]
 
 
-def products(site: Site, moving: Array, whole: int = WHOLE) -> Callable[[Array], Array]:
+def products(iterate: Iterate, moving: Array, whole: int = WHOLE) -> Callable[[Array], Array]:
     """For v among the feasible moves of these variables, a vector whose inner product with any other, u, is u'H v.
 
     Up to `whole` directions, every pair is measured at once. With more, a product takes a call for each.
     """
-    problem, scale, values = site.problem, site.reach[moving], site.objective.values
+    problem, scale, values = iterate.problem, iterate.reach[moving], iterate.objective.values
     basis = _null_space(problem.rows.toarray()[:, moving] * scale) if problem.m else np.eye(len(scale))
     directions, dual = np.zeros((2, len(basis), problem.n))
     directions[:, moving], dual[:, moving] = basis * scale, basis / scale
     if len(basis) <= whole:
-        matrix = on_directions(site, directions)
+        matrix = on_directions(iterate, directions)
         return lambda v: (matrix @ (dual @ v)) @ dual
-    lengths = _steps(site, directions)
+    lengths = _steps(iterate, directions)
     moves = directions * lengths[:, None]
-    singles = values(site.x + moves) - site.f
+    singles = values(iterate.x + moves) - iterate.f
 
     def product(v: Array) -> Array:
-        start = site.x + (t := float(_steps(site, v[None])[0])) * v
-        image = (values(start + moves) - site.objective.value(start) - singles) / (t * lengths)
+        start = iterate.x + (t := float(_steps(iterate, v[None])[0])) * v
+        image = (values(start + moves) - iterate.objective.value(start) - singles) / (t * lengths)
         return np.asarray(_finite(image) @ dual)
 
     return product

@@ -123,7 +123,7 @@ def misfits(
 def spread(
     free: Array, slope: Array, error: Array, bend: Array, step: Array, ahead: Array, behind: Array, n: int
 ) -> Array:
-    """The slopes, their errors and the bends, as three vectors that are zero on the dependent variables.
+    """The slopes, their errors and the curvatures, as three vectors that are zero on the dependent variables.
 
     A step longer than the way to a bound cannot see how f falls on that way. Its bend says how much it may hide.
     """

@@ -7,9 +7,9 @@ import numpy as np
 from numpy import uint32 as index
 
 from ..linalg import box, csr
-from ..linalg.choice import Systems
 from ..linalg.jit import bare_kernel
 from ..linalg.rows import DenseRows, Rows
+from ..linalg.systems.choice import Systems
 from ..linalg.types import EPS, Array
 
 ON_ROWS = 3e-9  # a slack can treble a row's terms, so this keeps the user's rows to 1e-8

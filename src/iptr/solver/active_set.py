@@ -4,7 +4,7 @@ import numpy as np
 
 from ..certificate.active import active_set
 from ..linalg.types import Array
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..presolve.reduction import Reduction
 from .snapping import snapped
 
@@ -13,30 +13,30 @@ LOGARITHM, SINGULAR = 1e-3, 1e5  # the same share for a slope like log x, which 
 ON_SIDE = 1e-12  # of its terms: a row this near a side is on it
 
 
-def binding(site: Site, y: Array, probe: bool) -> Array:
+def binding(iterate: Iterate, y: Array, probe: bool) -> Array:
     """-1 or 1 for each variable that its lower or upper bound holds, and else 0.
 
     The barrier gives a trace amount the slope of an active bound too, but there the slope follows the distance, which
     one `probe` shows.
     """
-    side = np.sign(active_set(site, y))
-    if probe and np.count_nonzero(side[: site.problem.columns]):
-        distance = np.minimum(site.below, site.above)
-        if site.point.bends is not None:
-            turn = site.point.bends * distance
+    side = np.sign(active_set(iterate, y))
+    if probe and np.count_nonzero(side[: iterate.problem.columns]):
+        distance = np.minimum(iterate.below, iterate.above)
+        if iterate.point.curvatures is not None:
+            turn = iterate.point.curvatures * distance
         else:
-            d = site.downhill(side / site.lengths, site.lengths)
-            turn = site.hessian_product(d) * distance / d
-        singular = turn * site.reach**2 > SINGULAR * site.scale() * distance
-        side[turn > np.where(singular, LOGARITHM, TURNS) * abs(site.reduced(y))] = 0.0
+            d = iterate.downhill(side / iterate.lengths, iterate.lengths)
+            turn = iterate.hessian_product(d) * distance / d
+        singular = turn * iterate.reach**2 > SINGULAR * iterate.scale() * distance
+        side[turn > np.where(singular, LOGARITHM, TURNS) * abs(iterate.reduced(y))] = 0.0
     return side
 
 
-def in_users_terms(reduction: Reduction, site: Site, side: Array, y: Array, z: Array) -> dict[str, Array | None]:
+def in_users_terms(reduction: Reduction, iterate: Iterate, side: Array, y: Array, z: Array) -> dict[str, Array | None]:
     """The result's `active_mask`, `row_active_mask` and `x_snapped`, given its multipliers y and z."""
-    problem, region = site.problem, reduction.region
-    exact = snapped(site, side)
-    on_bounds = np.where(side, np.where(side < 0, problem.lb, problem.ub), site.x if exact is None else exact)
+    problem, region = iterate.problem, reduction.region
+    exact = snapped(iterate, side)
+    on_bounds = np.where(side, np.where(side < 0, problem.lb, problem.ub), iterate.x if exact is None else exact)
     x = reduction.expand(on_bounds)
     rows = np.zeros(0, int)
     if region.rows.m:

@@ -4,7 +4,7 @@ from ..certificate.diagnosis import LATELY, obstacle, unbounded, undefined_calls
 from ..certificate.report import Certificate
 from ..core.loop import Loop
 from ..core.state import State
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..status import Status, Stop
 
 OFF_ROWS, DISAGREE = 1e-4, 1e-3  # relative errors that no sound projector makes on an easy case
@@ -14,17 +14,17 @@ OFTEN = 0.01  # of the calls: fewer that are not finite are the usual overshoots
 def diagnose(loop: Loop, certificate: Certificate | None, known: str = "") -> Stop:
     """The ending of a run that stopped without a certificate. `known` is a cause that was already seen."""
     state, monitor = loop.state, loop.monitor
-    ending = unbounded(monitor.first, Site(state.site.objective, monitor.best))
+    ending = unbounded(monitor.first, Iterate(state.iterate.objective, monitor.best))
     if ending:
         return ending
-    cause, objective = _wrong_projector(state) or known or _cause(loop, certificate), state.site.objective
+    cause, objective = _wrong_projector(state) or known or _cause(loop, certificate), state.iterate.objective
     if objective.undefined.total() > OFTEN * objective.nfev and (calls := undefined_calls(objective)) not in cause:
         cause = f"{calls}. Make f finite at every feasible point. {cause}"
     return Stop(Status.STALLED, cause)
 
 
 def _cause(loop: Loop, certificate: Certificate | None) -> str:
-    state, objective = loop.state, loop.state.site.objective
+    state, objective = loop.state, loop.state.iterate.objective
     if certificate is not None and certificate.order == 1:
         advice = "" if state.names["escape"] == "lanczos" else " Use the escape 'lanczos', or ask for order=1."
         return (
@@ -33,8 +33,8 @@ def _cause(loop: Loop, certificate: Certificate | None) -> str:
         )
     for hook, _ in state.strays.most_common(1):
         return f"{state.blame(hook)} gave steps that leave the rows: A d is not 0."
-    if cause := wrong_gradient(state.site, state.rng) or obstacle(
-        state.site, loop.monitor.came_from(LATELY), state.rng
+    if cause := wrong_gradient(state.iterate, state.rng) or obstacle(
+        state.iterate, loop.monitor.came_from(LATELY), state.rng
     ):
         return cause
     if objective.undefined.total() > OFTEN * objective.nfev:

@@ -197,7 +197,10 @@ class _LastLook:
 
     def escape(self, state: State, hint: Step | None) -> Step | None:
         step: Step | None = self._worker.escape(state, hint)
-        for what, intact in (("hessian()", state.site.objective.hessian_intact()), ("problem", state.problem.intact())):
+        for what, intact in (
+            ("hessian()", state.iterate.objective.hessian_intact()),
+            ("problem", state.problem.intact()),
+        ):
             if not intact:
                 who = " or the ".join(part.title for part in self._suspects)
                 raise Stop(Status.STALLED, f"The {who} wrote into state.{what}. It must work on a copy.")

@@ -30,7 +30,7 @@ class Record(NamedTuple):
 def record(loop: Loop) -> Record:
     state, monitor = loop.state, loop.monitor
     residual = monitor.gap / monitor.scale if monitor.scale else 0.0
-    return Record(state.iteration, state.f, residual, state.barrier, state.escapes, state.site.objective.nfev)
+    return Record(state.iteration, state.f, residual, state.barrier, state.escapes, state.iterate.objective.nfev)
 
 
 class History:
@@ -69,7 +69,7 @@ class Callback:
         self._by_name, self._pair = set(parameters) == {"intermediate_result"}, len(required) == 2
 
     def __call__(self, loop: Loop, latest: Record) -> None:
-        reduction, stop = loop.state.site.objective.reduction, False
+        reduction, stop = loop.state.iterate.objective.reduction, False
         x = reduction.expand(loop.state.x)
         try:
             if self._by_name:

@@ -10,7 +10,7 @@ from ..certificate.report import Certificate
 from ..linalg.types import Array
 from ..objective.calls import Objective
 from ..objective.functions import Point
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..problem.forms import Polyhedron
 from ..status import Status, Stop
 from .active_set import in_users_terms
@@ -119,13 +119,13 @@ def at_least_value(objective: Objective, x: Array, ending: Stop, strategies: dic
 
 
 def at_point(
-    site: Site, y: Array, side: Array, certificate: Certificate, ending: Stop, strategies: dict[str, str]
+    iterate: Iterate, y: Array, side: Array, certificate: Certificate, ending: Stop, strategies: dict[str, str]
 ) -> Result:
     """The result at a feasible point, with multipliers y and `side` for the bounds that bind."""
-    objective, reduction = site.objective, site.objective.reduction
-    slopes = derivatives(objective, site.point, y)
-    masks = in_users_terms(reduction, site, side, *slopes[1:])
-    result = _result(reduction.region, reduction.expand(site.x), site.f, slopes, masks, ending, strategies)
+    objective, reduction = iterate.objective, iterate.objective.reduction
+    slopes = derivatives(objective, iterate.point, y)
+    masks = in_users_terms(reduction, iterate, side, *slopes[1:])
+    result = _result(reduction.region, reduction.expand(iterate.x), iterate.f, slopes, masks, ending, strategies)
     result.update(certificate=certificate, nfev=objective.nfev, njev=objective.njev, nhev=objective.nhev)
     return result
 

@@ -11,7 +11,7 @@ from ..linalg.stream import stream
 from ..linalg.types import Breakdown
 from ..objective.calls import Objective
 from ..objective.functions import Functions
-from ..objective.site import Site
+from ..objective.iterate import Iterate
 from ..presolve.placement import Start
 from ..presolve.reduction import Reduction
 from ..status import Clock, Status, Stop, plain_interrupts
@@ -39,14 +39,14 @@ def solve(
     with np.errstate(all="ignore"):
         try:
             with plain_interrupts():
-                loop = Loop(method, method.outset(objective, start, method.tol, rng), rng, solver.names, clock)
+                loop = Loop(method, method.starting_point(objective, start, method.tol, rng), rng, solver.names, clock)
         except (Stop, KeyboardInterrupt) as stop:
             return at_least_value(objective, start.inner, as_stop(stop), solver.names)
         return _iterate(solver, loop, observers)
 
 
 def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Result:
-    state, objective, history = loop.state, loop.state.site.objective, History()
+    state, objective, history = loop.state, loop.state.iterate.objective, History()
     certificate = side = None
 
     def observe() -> None:
@@ -58,19 +58,19 @@ def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Resul
         with plain_interrupts():
             certificate, ending = _run(solver, loop, history, observe)
             if certificate is not None and certificate.holds:
-                side = binding(state.site, state.multipliers, probe=objective.nfev != solver.settings.maxfev)
+                side = binding(state.iterate, state.multipliers, probe=objective.nfev != solver.settings.maxfev)
     except (Stop, KeyboardInterrupt) as stop:
         ending = as_stop(stop)
-    site, y = state.site, state.multipliers
+    iterate, y = state.iterate, state.multipliers
     if certificate is None or certificate.order == 0 or (certificate.holds and side is None):
-        site, y = Site(objective, loop.monitor.best), loop.monitor.best_multipliers
-        certificate = loop.conditions.residuals(Candidate(site, y, state.barrier, state.rng))
+        iterate, y = Iterate(objective, loop.monitor.best), loop.monitor.best_multipliers
+        certificate = loop.conditions.residuals(Candidate(iterate, y, state.barrier, state.rng))
     ending.message = " ".join([ending.message, *state.notes])
-    if ending.status is Status.EVALUATION_LIMIT and objective.least < site.f:
-        result = at_least_value(objective, site.x, ending, state.names)
+    if ending.status is Status.EVALUATION_LIMIT and objective.least < iterate.f:
+        result = at_least_value(objective, iterate.x, ending, state.names)
     else:
-        side = binding(site, y, probe=False) if side is None else side
-        result = at_point(site, y, side, certificate, ending, state.names)
+        side = binding(iterate, y, probe=False) if side is None else side
+        result = at_point(iterate, y, side, certificate, ending, state.names)
     result.update(nit=state.iteration, escapes=state.escapes, history=history.records())
     recheck(result, objective.reduction.region)
     return result

@@ -36,7 +36,7 @@ class DirectionWatch(Watch):
         raise AttributeError(name)
 
     def _estimate(self, g: Array) -> Array:
-        objective = self.state.site.objective
+        objective = self.state.iterate.objective
         calls = objective.nfev + objective.njev
         d = self.along_rows(self.call("estimate", g), "the answer of `estimate`")
         if objective.nfev + objective.njev > calls:
@@ -96,7 +96,7 @@ class EscapeWatch(Watch):
         answer = self.call("escape", self.view, hint)
         if answer is None:
             return None
-        step, reduction = self.sound(answer, "escape"), state.site.objective.reduction
+        step, reduction = self.sound(answer, "escape"), state.iterate.objective.reduction
         d = reduction.expand_direction(step.vector)
         curvature = float(d @ (self.case.hess(reduction.expand(state.x)) @ d))
         if step.curvature < 0 <= curvature:

@@ -12,7 +12,7 @@ from ...linalg.stream import stream
 from ...linalg.types import Array
 from ...objective.calls import Objective
 from ...objective.functions import Functions
-from ...objective.site import Site
+from ...objective.iterate import Iterate
 from ...presolve.reduction import Reduction
 from ...problem.reading import read_feasible_set
 from ...status import Clock
@@ -35,10 +35,10 @@ def measure(case: Case, eps: float, x: Array) -> Measures:
     given, clock, rng = case.arguments(hessian=True), Clock(None), stream()
     reduction = Reduction(*read_feasible_set(x, given["bounds"], given["constraints"]), clock)
     objective = Objective(Functions.read(case.f, case.gradient, case.hessian), reduction, clock, copy_context())
-    site = Site(objective, objective.evaluate(x))
-    y = fitted_multipliers(site, np.zeros(len(case.cl)), eps, x)
-    pair = least_curvature(site, site.hessian_product, x, np.ones(len(x), bool), len(x), 0.0, rng)
-    return Measures(first_order(site, y), pair.value if pair else 0.0)
+    iterate = Iterate(objective, objective.evaluate(x))
+    y = fitted_multipliers(iterate, np.zeros(len(case.cl)), eps, x)
+    pair = least_curvature(iterate, iterate.hessian_product, x, np.ones(len(x), bool), len(x), 0.0, rng)
+    return Measures(first_order(iterate, y), pair.value if pair else 0.0)
 
 
 def violation(case: Case, x: Array) -> float:

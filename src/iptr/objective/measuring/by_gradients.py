@@ -6,8 +6,8 @@ from ...linalg import box
 from ...linalg.box import ABOVE, BELOW, REACH
 from ...linalg.jit import bare_kernel
 from ...linalg.types import Array
+from ..iterate import Iterate
 from ..lengths import ROUNDS, SHARE, SPENT, Fit, fit
-from ..site import Site
 
 FAINT = 1e-6  # of the move that was meant: a shorter one is the rounding of one that the rows forbid
 MONOTONE = 0.6  # of the slopes' change: where each slope is monotone, the trapezoid rule misses at most half of it
@@ -45,79 +45,81 @@ def read_probe(
     return trapezoid, turn, bend, terms
 
 
-def by_gradients(site: Site, reduced: Array, rng: np.random.Generator, slack: float) -> Site:
+def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, slack: float) -> Iterate:
     """Probe until the lengths settle. A probe that passes a turn of f, or leaves its domain, is shortened."""
-    objective, share, shortened, singular = site.objective, SHARE, 0, False
-    curvature, prior = np.zeros(site.problem.columns), site.reach
+    objective, share, shortened, singular = iterate.objective, SHARE, 0, False
+    curvature, prior = np.zeros(iterate.problem.columns), iterate.reach
     first: tuple[Array, Array] | None = None  # the lengths and curvature before any shortening
     before: Array | None = None  # the lengths that the last fit changed
 
     def fitted() -> tuple[Fit, bool]:
-        values, size = np.empty(len(prior)), abs(site.f)
+        values, size = np.empty(len(prior)), abs(iterate.f)
         variation, forced, settled = fit(
-            site.x, site.shape, prior, site.gradient, reduced, curvature, size, 0.0, slack, singular, values
+            iterate.x, iterate.shape, prior, iterate.gradient, reduced, curvature, size, 0.0, slack, singular, values
         )
-        return Fit(with_slacks(site, values), variation, forced), settled
+        return Fit(with_slacks(iterate, values), variation, forced), settled
 
     for _ in range(ROUNDS):
-        if (x := _probe_point(site, reduced, share, rng)) is None:
+        if (x := _probe_point(iterate, reduced, share, rng)) is None:
             break
         if (there := objective.inside(x)) is None or not objective.sound(there):
             share *= SHARE
             continue
         new, precision = objective.gradient(there), ROUNDINGS * objective.gradient_precision
-        trapezoid, turn, bend, terms = read_probe(site.x, x, site.gradient, new, site.reach, precision, curvature)
-        rounding = ROUNDINGS * objective.value_precision * (abs(site.f) + abs(there.f) + terms)
-        if abs(there.f - site.f - trapezoid) > MONOTONE * bend + rounding:
-            site.point.suspect, first, shortened = True, first or (site.reach, curvature.copy()), shortened + 1
+        trapezoid, turn, bend, terms = read_probe(
+            iterate.x, x, iterate.gradient, new, iterate.reach, precision, curvature
+        )
+        rounding = ROUNDINGS * objective.value_precision * (abs(iterate.f) + abs(there.f) + terms)
+        if abs(there.f - iterate.f - trapezoid) > MONOTONE * bend + rounding:
+            iterate.point.suspect, first, shortened = True, first or (iterate.reach, curvature.copy()), shortened + 1
             if shortened > SHORTENINGS:
                 prior, curvature = first
-                site = site.in_lengths(Fit(prior))
+                iterate = iterate.in_lengths(Fit(prior))
                 break
-            site, before = site.in_lengths(Fit(SHARE * site.reach)), None
-            prior = site.reach
+            iterate, before = iterate.in_lengths(Fit(SHARE * iterate.reach)), None
+            prior = iterate.reach
             continue
-        singular = (there.f - site.f - trapezoid) * np.sign(turn) > EARLY * bend + rounding
+        singular = (there.f - iterate.f - trapezoid) * np.sign(turn) > EARLY * bend + rounding
         found, settled = fitted()
         if before is not None:
-            spent = (site.reach > np.maximum(before, prior)) & (abs(new) < SPENT * abs(site.gradient))
+            spent = (iterate.reach > np.maximum(before, prior)) & (abs(new) < SPENT * abs(iterate.gradient))
             if np.count_nonzero(spent):
-                values = np.where(spent, before, np.minimum(found.values, site.reach))
-                return site.in_lengths(found._replace(values=with_slacks(site, values)))
-        before, site = site.reach, site.in_lengths(found)
+                values = np.where(spent, before, np.minimum(found.values, iterate.reach))
+                return iterate.in_lengths(found._replace(values=with_slacks(iterate, values)))
+        before, iterate = iterate.reach, iterate.in_lengths(found)
         if settled:
-            return site
-    return site if before is not None and shortened <= SHORTENINGS else site.in_lengths(fitted()[0])
+            return iterate
+    return iterate if before is not None and shortened <= SHORTENINGS else iterate.in_lengths(fitted()[0])
 
 
-def with_slacks(site: Site, values: Array) -> Array:
+def with_slacks(iterate: Iterate, values: Array) -> Array:
     """These lengths, with each slack's set to what its row can change by, or to the slack itself if that is more."""
-    problem, k = site.problem, site.problem.columns
+    problem, k = iterate.problem, iterate.problem.columns
     if problem.n > k:
         values[k:] = 0.0
-        values[k:] = np.maximum(problem.rows.dot_and_size(values)[1][problem.rows.slack_rows], abs(site.x[k:]))
+        values[k:] = np.maximum(problem.rows.dot_and_size(values)[1][problem.rows.slack_rows], abs(iterate.x[k:]))
     return values
 
 
-def _probe_point(site: Site, reduced: Array, share: float, rng: np.random.Generator) -> Array | None:
+def _probe_point(iterate: Iterate, reduced: Array, share: float, rng: np.random.Generator) -> Array | None:
     """A feasible point that moves some variable by `share` of its length, and if it can, each by about that.
 
     A variable on a bound moves off it: how f curves on that way is what counts, and x log x shows nothing of it nearby.
     """
-    problem, x = site.problem, site.x
-    probe_move(site.shape, reduced, rng.standard_normal(len(x)), share, d := np.empty(len(x)))
+    problem, x = iterate.problem, iterate.x
+    probe_move(iterate.shape, reduced, rng.standard_normal(len(x)), share, d := np.empty(len(x)))
     if not problem.m:
         return x + d
-    room = np.minimum(np.minimum(site.below + d, site.above - d), site.reach)
-    if box.largest_share(room, site.lengths) < 2:  # no variable leaves a bound, so the factor at hand serves
-        room = site.lengths
-    d = site.downhill(d / -(room * room), room)
-    far = box.largest_share(d, site.reach)
-    if not (far > SHARE * share and box.room(d, site.below, site.above) > min(1.0, share / far)):
+    room = np.minimum(np.minimum(iterate.below + d, iterate.above - d), iterate.reach)
+    if box.largest_share(room, iterate.lengths) < 2:  # no variable leaves a bound, so the factor at hand serves
+        room = iterate.lengths
+    d = iterate.downhill(d / -(room * room), room)
+    far = box.largest_share(d, iterate.reach)
+    if not (far > SHARE * share and box.room(d, iterate.below, iterate.above) > min(1.0, share / far)):
         # The rows block it. The way to the point that presolve found inside is always open.
-        d, inward = site.random_direction(rng), site.objective.reduction.start - x
-        far = box.largest_share(d, site.lengths)
+        d, inward = iterate.random_direction(rng), iterate.objective.reduction.start - x
+        far = box.largest_share(d, iterate.lengths)
         d *= share / far if far > FAINT else 0.0
-        d += min(0.5, share / (box.largest_share(inward, site.reach) or 1.0)) * inward
-        far = box.largest_share(d, site.reach)
+        d += min(0.5, share / (box.largest_share(inward, iterate.reach) or 1.0)) * inward
+        far = box.largest_share(d, iterate.reach)
     return x + min(1.0, share / far) * d if far > FAINT * share else None

@@ -1,0 +1,1 @@
+"""Factorisations of one matrix: dense Cholesky and LU, their updates, and sparse LDL'."""
