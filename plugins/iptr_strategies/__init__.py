@@ -9,15 +9,10 @@ from .acceptance.concave import Concave
 from .acceptance.potential import Potential
 from .acceptance.ratio import Ratio
 from .direction.auto import AutoDirection
-from .direction.bfgs import BFGS
 from .direction.cg import ConjugateGradients
-from .direction.dense import Dense
-from .direction.lbfgs import LimitedMemory
+from .direction.factorised import Factorised
 from .direction.linear import Linear
-from .direction.lowrank import LowRank
-from .direction.newton import Newton
-from .direction.secant import Secant
-from .direction.sparse import SparseHessian
+from .direction.named import BFGS, Dense, LimitedMemory, LowRank, Newton, Secant, SparseHessian
 from .direction.subproblem import Subproblem
 from .escape.lanczos import Lanczos
 from .escape.ncf import NegativeCurvatureFinding
@@ -37,6 +32,7 @@ def iptr_direction() -> dict[str, Any]:
         "bfgs": BFGS,
         "cg": ConjugateGradients,
         "dense": Dense,
+        "factorised": Factorised,
         "lbfgs": LimitedMemory,
         "linear": Linear,
         "lowrank": LowRank,

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from .autodiff import from_jax as from_jax
     from .autodiff import from_torch as from_torch
     from .certificate.report import Certificate as Certificate
+    from .core.defaults import with_defaults as with_defaults
+    from .core.hessian import HessianModel as HessianModel
+    from .core.hessian import Preconditioner as Preconditioner
     from .core.hooks import Acceptance as Acceptance
     from .core.hooks import Direction as Direction
     from .core.hooks import Escape as Escape
@@ -43,6 +46,8 @@ _NAMES = {
     "api": ["minimize"],
     "autodiff": ["from_jax", "from_torch"],
     "certificate.report": ["Certificate"],
+    "core.defaults": ["with_defaults"],
+    "core.hessian": ["HessianModel", "Preconditioner"],
     "core.hooks": ["Acceptance", "Direction", "Escape", "Strategy"],
     "core.moves": ["Trial", "Verdict"],
     "core.projector": ["Projector"],

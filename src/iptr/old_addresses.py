@@ -28,7 +28,14 @@ MOVED = {  # for each old module, its names and the module that has them now
     "iptr.starts.tally": {"Minimum": "iptr.drivers.multistart.tally"},
     "iptr.state": {"State": "iptr"},
     "iptr.trial": {"Trial": "iptr"},
-}
+    **{
+        f"iptr_strategies.direction.{module}": {name: "iptr_strategies.direction.named"}
+        for module, name in (
+            ("bfgs", "BFGS"), ("dense", "Dense"), ("lbfgs", "LimitedMemory"), ("lowrank", "LowRank"),
+            ("newton", "Newton"), ("secant", "Secant"), ("sparse", "SparseHessian"),
+        )
+    },
+}  # fmt: skip
 
 
 class Forwarder(SourceFileLoader):

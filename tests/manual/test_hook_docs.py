@@ -23,7 +23,7 @@ def signature(function):
 
 def signatures():
     for protocol in (iptr.Strategy, *PROTOCOLS.values()):
-        yield from (signature(f) for name, f in vars(protocol).items() if not name.startswith("_"))
+        yield from (signature(f) for name, f in vars(protocol).items() if callable(f) and not name.startswith("_"))
     yield from (signature(f).replace("(self)", "()") for name, f in vars(Hooks).items() if not name.startswith("_"))
 
 

@@ -5,8 +5,11 @@ import pytest
 import scipy.sparse as sp
 from kernel_tools import close, thin, twin_of
 
-from iptr.linalg import EPS
-from iptr_strategies.direction import bfgs, krylov, model, pattern, probes, secant, shift, singular
+from iptr.linalg import EPS, rules
+from iptr_strategies.direction import factorised as model
+from iptr_strategies.direction import krylov, shift
+from iptr_strategies.hessian import bfgs, pattern, secant, singular
+from iptr_strategies.hessian import diagonal as probes
 
 pytestmark = pytest.mark.parametrize("n", [0, 1, 4, 90])
 
@@ -97,7 +100,7 @@ def test_regress_gives_zero_for_variables_that_no_probe_moves(n):
     close(probes.regress(still, ones, still, ones, ones, ones, np.zeros((n, 3)), np.ones(n, bool), 2.0)[0], still)
 
 
-@twin_of(bfgs.bfgs_update)
+@twin_of(rules.bfgs_update)
 @pytest.mark.parametrize("softest", [1.0, 0.5])
 @pytest.mark.parametrize("ratio", [3.0, 0.7, 0.3, 0.01, -1.0])
 def test_bfgs_update(n, ratio, softest):
@@ -108,15 +111,15 @@ def test_bfgs_update(n, ratio, softest):
     y += s * (ratio * s @ B @ s - s @ y) / (s @ s)
     sized = B * (np.clip(ratio, softest, 1) if ratio > 0 else 1)
     image = sized @ s
-    if s @ y < bfgs.DAMPING * s @ image:
-        y = image + (y - image) * (1 - bfgs.DAMPING) * (s @ image) / (s @ (image - y))
+    if s @ y < rules.DAMPING * s @ image:
+        y = image + (y - image) * (1 - rules.DAMPING) * (s @ image) / (s @ (image - y))
     expected = sized - np.outer(image, image) / (s @ image) + np.outer(y, y) / (s @ y)
     blind, arrays = np.zeros(n + 1), (np.empty((2, n + 1)), out := np.empty(B.shape))
-    assert bfgs.bfgs_update(B, move, change, blind, softest, *arrays)
+    assert rules.bfgs_update(B, move, change, blind, softest, *arrays)
     close(out, expected, rtol=1e-9, atol=1e-9)
     for useless in ((0 * move, change), (move, np.nan * change)):
-        assert not bfgs.bfgs_update(B, *useless, blind, softest, *arrays)
-    assert bfgs.bfgs_update(B, move, np.nan * change, blind + 1, softest, *arrays)
+        assert not rules.bfgs_update(B, *useless, blind, softest, *arrays)
+    assert rules.bfgs_update(B, move, np.nan * change, blind + 1, softest, *arrays)
     close(out, B, rtol=1e-9, atol=1e-9)
 
 

@@ -8,9 +8,9 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import iptr
 from iptr.testing import Case, check_direction
-from iptr_strategies.direction import ladder
-from iptr_strategies.direction.lowrank import corrected
-from iptr_strategies.direction.pattern import Pattern, Search
+from iptr_strategies.hessian import automatic as ladder
+from iptr_strategies.hessian.lowrank import corrected
+from iptr_strategies.hessian.pattern import Pattern, Search
 
 N = 270  # too many for `secant` to be cheap
 

@@ -29,7 +29,7 @@ class Adaptive:
         return _Adaptive(self.l)
 
 
-class _Adaptive:
+class _Adaptive(Acceptance):
     """beta = max(|p|, eps) / (l + 2 eps) minimises the bound -|p| beta + (l / 2 + eps) beta^2, for p = R X grad(phi).
 
     |p| is read off the latest trial, as the potential's slope along it. So it costs no projection and suits any

@@ -34,7 +34,7 @@ class Concave:
         return _Concave(self)
 
 
-class _Concave:
+class _Concave(Acceptance):
     """Accepts a fall of eps beta (1 - beta), and checks f(y) <= f(x) + g'(y - x) at every trial."""
 
     def __init__(self, settings: Concave) -> None:

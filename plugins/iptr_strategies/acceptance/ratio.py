@@ -33,7 +33,7 @@ class Ratio:
         return _Ratio(self)
 
 
-class _Ratio:
+class _Ratio(Acceptance):
     def __init__(self, settings: Ratio) -> None:
         self._settings, self._radius, self._failures = settings, inf, 0
         self._short, self._long, self._bisections = 0.0, inf, 0

@@ -1,6 +1,5 @@
 """The direction `auto`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +8,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from iptr import Direction, State, Step
 
-from .bfgs import BFGS
-from .cg import ConjugateGradients
-from .krylov import STEPS
-from .ladder import Ladder
-from .lbfgs import LimitedMemory
-from .model import DENSE, entries
-from .newton import Newton
-from .secant import Secant
+from ..hessian import names
+from ..hessian.arrays import entries
+from ..hessian.automatic import Escalating
+from .factorised import Factorised
+from .krylov import STEPS, Krylov
+from .named import LimitedMemory
 
-AFFORDABLE = 2 * DENSE  # flops for a dense step: saving calls is worth twice what newton pays to go dense
+AFFORDABLE = 4e7  # flops for a dense step: below this its cost is mostly overhead, and it saves calls
 UPDATE = 200  # such flops that a secant update's passes cost, for each entry of the Hessian
 RUN = 160  # degrees of freedom, up to which measuring the whole Hessian costs no more than twenty short steps of cg
 FEW = 60  # and no more than measuring a given pattern a dozen times
@@ -29,33 +26,47 @@ PATIENCE, PER_PRODUCT = 40, 50  # factorising is worth 40 products, and one more
 
 @dataclass(frozen=True)
 class AutoDirection:
-    """newton for a Hessian matrix, bfgs with no gradient; else secant if cheap, or lowrank until more would pay."""
+    """newton for a Hessian matrix, bfgs with no gradient; else secant if cheap, or lowrank until more would pay.
+
+    hessian: a Hessian model to use instead. It is factorised if it has a matrix, and else solved by cg.
+    """
+
+    hessian: names.Choice | None = None
+
+    def __post_init__(self) -> None:
+        if self.hessian is not None:
+            names.settings_of(self.hessian)
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return frozenset() if self.hessian is None else names.needs_of(self.hessian)
 
     def start(self, state: State) -> Direction:
+        if self.hessian is not None:
+            return Factorised(self.hessian).start(state)
         problem, matrix = state.problem, state.hessian()
         freedom = problem.n - problem.m
         cheap = problem.systems.nullspace_cost + UPDATE * problem.columns**2 <= AFFORDABLE
         if matrix is not None and not isinstance(matrix, LinearOperator):
             if cheap or np.count_nonzero(entries(matrix)) - np.count_nonzero(matrix.diagonal()) <= COUPLED:
-                return Newton().start(state)
-            worth = min(PATIENCE + problem.columns // PER_PRODUCT, STEPS - 1)
-            return _Relay(ConjugateGradients().start(state), lambda cg: cg.products > worth, Newton().start)
+                return Factorised("exact").start(state)
+            return _Relay(state, min(PATIENCE + problem.columns // PER_PRODUCT, STEPS - 1))
         if not state.derivatives:
-            return (BFGS() if problem.columns <= DIFFERENCED else LimitedMemory()).start(state)
+            return (Factorised("bfgs") if problem.columns <= DIFFERENCED else LimitedMemory()).start(state)
         if cheap and freedom <= (RUN if state.hess_sparsity is None else FEW):
-            return Secant().start(state)
-        return Ladder(state)
+            return Factorised("secant").start(state)
+        return Krylov(Escalating(state))
 
 
 class _Relay:
-    """Runs one direction until `done` says that it has had its turn, and then the one that `second` starts."""
-
-    def __init__(self, first: Direction, done: Callable[[Any], bool], second: Callable[[State], Direction]) -> None:
-        self._working, self._first, self._done, self._second = first, first, done, second
+    def __init__(self, state: State, worth: int) -> None:
+        self._first = Krylov(names.start("products", state))
+        self._working: Direction = self._first
+        self._worth = worth
 
     def prepare(self, state: State) -> None:
-        if self._working is self._first and self._done(self._first):
-            self._working = self._second(state)
+        if self._working is self._first and self._first.products > self._worth:
+            self._working = Factorised("exact").start(state)
         self._working.prepare(state)
 
     def step(self, state: State, radius: float) -> Step:

@@ -1,11 +1,11 @@
 """Projected conjugate gradients on a model that is known by its products."""
 
 from math import isfinite
-from typing import Protocol, Self, cast
+from typing import Any
 
 import numpy as np
 
-from iptr import State, Step
+from iptr import Direction, HessianModel, State, Step
 from iptr.linalg import Array, bare_kernel, kernel
 
 from .shift import Shift
@@ -20,16 +20,6 @@ EXHAUSTED = 1e-10  # of the goal: a squared residual this far below it is roundi
 KEPT = 0.5  # of the barrier's and the shift's curvature stays in a weight, so a negative diagonal cannot cancel it
 TRIES = 3  # shifts for one step, each a factorisation; then the first direction is taken, bent as it is
 SOLVED = 1e-6  # a first direction whose curvature and slope agree to this share came from exact weights
-
-
-class Preconditioner(Protocol):
-    """A projector's three answers, for a matrix M near the model in place of the inverse weights."""
-
-    def solve(self, g: Array) -> Array: ...
-
-    def multipliers(self, g: Array) -> Array: ...
-
-    def restore(self, r: Array) -> Array: ...
 
 
 @kernel
@@ -67,66 +57,53 @@ def advance(
     return worst
 
 
-class KrylovModel:
+class Krylov(Direction):
     """The projector preconditions, with weights from the barrier, the shift and the model's diagonal.
 
-    Every iterate is in ker A whatever the weights, so stale ones cost products, never feasibility. A subclass gives
-    `diagonal(state)` and `product(state, v)`. One that knows more than a diagonal also gives `preconditioner(state)`
-    and `coupling(v)`. One that knows that there is no more sets `separable`, and is asked for no product.
+    Every iterate is in ker A whatever the weights, so stale ones cost products, never feasibility.
     """
 
-    name: str
-    separable = False
+    def __init__(
+        self, model: HessianModel, steps: int = STEPS, forcing: float = FORCING, shift: Shift | None = None
+    ) -> None:
+        self._model, self._steps, self._forcing, self._shift = model, steps, forcing, shift or Shift()
+        self._matrix: Any = None
+        self.products = 0
 
-    def __init__(self, state: State, steps: int = STEPS, forcing: float = FORCING) -> None:
-        self.steps, self._forcing, self._shift = steps, forcing, Shift()
-        self.weights, self._k = state.lengths**2, state.problem.columns
-        self.products = 0  # that the last step took
-
-    def diagonal(self, state: State) -> Array:
-        raise NotImplementedError
-
-    def product(self, state: State, v: Array) -> Array:
-        raise NotImplementedError
-
-    def preconditioner(self, state: State) -> Preconditioner:
-        """For M = diag(1 / weights) + coupling. The projector has the weights by now."""
-        return state.projector
-
-    def coupling(self, v: Array) -> Array | float:
-        return 0.0
-
-    def following(self, other: "KrylovModel") -> Self:
-        """Go on from another model's shift and weights."""
-        self._shift, self.weights, self.products = other._shift, other.weights, 0
-        return self
+    @property
+    def name(self) -> str | None:
+        return self._model.name
 
     @property
     def convex(self) -> bool:
         return self._shift.idle
 
     @property
-    def hessian_model(self) -> Array | None:
-        return self._own[: self._k] if self.separable else None
+    def hessian_model(self) -> Any:
+        return self._matrix
 
     def prepare(self, state: State) -> None:
-        self._own = self.diagonal(state)
+        self._model.update(state)
+        self.precondition(state)
+
+    def precondition(self, state: State) -> None:
+        """`prepare`, for a model that is up to date."""
+        self._own, self._matrix = self._model.diagonal(state), self._model.matrix(state)
         self._slope: Array | None = None
-        self._shift.adapt(state, self._own)
+        self._shift.adapt(state, self._own, self._model.positive)
         self._reweigh(state)
 
     def _reweigh(self, state: State) -> None:
         self._added = self._shift.diagonal()
         self.weights, self._raised = weigh(self._added, self._own, FLAT if self._shift.flattened else KEPT)
         state.projector.update(self.weights)
-        inverse = self.preconditioner(state)
-        self._other = None if inverse is self else inverse  # a cycle would keep the arrays until the next collection
+        self._coupled = self._model.preconditioner(state)
+        self._inverse = self._coupled or state.projector
         self._restoring = None if state.residual is None else self._inverse.restore(state.residual)
         self._estimated: list[tuple[Array, Array]] = []
 
-    @property
-    def _inverse(self) -> Preconditioner:
-        return cast(Preconditioner, self) if self._other is None else self._other
+    def _times_preconditioner(self, v: Array) -> Array:
+        return v / self.weights + self._coupled.coupling(v) if self._coupled else v / self.weights
 
     def estimate(self, g: Array) -> Array:
         d = self._inverse.solve(-g)
@@ -150,7 +127,7 @@ class KrylovModel:
             return Step(d, curvature, np.zeros(0))
         if self._restoring is not None:
             d += self._restoring
-            pull -= self._restoring / self.weights + self.coupling(self._restoring)
+            pull -= self._times_preconditioner(self._restoring)
         return Step(d, curvature, -self._inverse.multipliers(pull))
 
     def _iterate(self, state: State, insist: bool) -> tuple[Array, Array, Array, bool]:
@@ -161,11 +138,12 @@ class KrylovModel:
         known = [d for g, d in self._estimated if g is state.slope]
         p = descent = known[0] if known else self._inverse.solve(pull)
         d, image, size, self._estimated = np.zeros(len(p)), np.zeros(len(p)), float(pull @ p), []
+        separable = self._matrix is not None and self._matrix.ndim == 1
         goal = min(LOOSEST, self._forcing * (1 if self.convex else LOOSER)) ** 2 * size
-        for k in range(self.steps):
+        for k in range(getattr(self._model, "steps", self._steps)):
             if not (size > goal or (size > EXHAUSTED * goal and self._lags(state, descent))):
                 break
-            product = self._own * p if self.separable else self.product(state, p)
+            product = self._model.product(state, p)
             self.products += 1
             bend, stiffness = curvatures(p, product, added)
             if not (curvature := bend + stiffness) > FLAT * stiffness:
@@ -178,7 +156,7 @@ class KrylovModel:
             reach = advance(size / curvature, p, product, added, d, image, pull, state.below, state.above)
             if reach > OVERSHOOT and k > 1 and not self.convex:
                 break
-            if self.separable and not self._raised and k == 0 and abs(curvature - size) < SOLVED * size:
+            if separable and not self._raised and k == 0 and abs(curvature - size) < SOLVED * size:
                 break
             descent = self._inverse.solve(pull)
             size, before = float(pull @ descent), size
@@ -189,5 +167,5 @@ class KrylovModel:
         """The preconditioner's norm can overlook what the certificate counts: on a convex model, that must fall too."""
         if not self.convex:
             return False
-        error = abs(descent / self.weights + self.coupling(descent)) @ state.lengths
+        error = abs(self._times_preconditioner(descent)) @ state.lengths
         return bool(error > len(descent) * max(DUAL_FALL * state.dual_error, state.barrier))

@@ -48,7 +48,7 @@ def projected_gradient(state: State) -> tuple[Array, Array | None, float]:
     p, change = state.scaling * whole, None
     if state.problem.m:
         pull = state.problem.rows.dot(p)
-        with_multipliers = getattr(state.projector, "restore_with_multipliers", None)
+        with_multipliers = state.projector.restore_with_multipliers
         if with_multipliers is None:
             p -= state.projector.restore(pull)
         else:

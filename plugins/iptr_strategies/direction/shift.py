@@ -43,13 +43,18 @@ class Shift:
     so the gradient across it stays large however little there is to gain along it. Damped steps settle on the floor.
     """
 
-    def __init__(self, positive: bool = False) -> None:
+    def __init__(self) -> None:
+        self._restart(False)
+
+    def _restart(self, positive: bool) -> None:
         self.positive = positive  # the model is positive definite, so it needs no faint shift
         self.size = self._before = self._flatten = 0.0
         self._wary, self._faint, self._barrier = 0, FAINT, 1.0
 
-    def adapt(self, state: State, own: Array) -> None:
+    def adapt(self, state: State, own: Array, positive: bool) -> None:
         """At a new point: grow after a step that was cut short, and shrink after one that was not."""
+        if positive != self.positive:
+            self._restart(positive)
         self._state, self._own = state, own
         length = state.last.length if state.last else 1.0
         if self.positive:  # it needed a shift only for rounding

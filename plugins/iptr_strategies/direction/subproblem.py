@@ -30,7 +30,7 @@ class Subproblem:
         return _Subproblem()
 
 
-class _Subproblem:
+class _Subproblem(Direction):
     """Works in a basis of ker A that is orthonormal in the scaling X, and in which the model's Hessian is diagonal."""
 
     def prepare(self, state: State) -> None:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from iptr import Projector
 from iptr.linalg import Array, System
 
 
-class Factorised:
+class Factorised(Projector):
     """Factorises when first asked after an update, so weights that nobody uses cost nothing.
 
     If `lazy`, a large dense system may keep the weights that have changed little.

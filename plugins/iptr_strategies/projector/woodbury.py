@@ -41,7 +41,7 @@ class Woodbury:
         return LazyProjector(state, self)
 
 
-class LazyProjector:
+class LazyProjector(Projector):
     """Projects exactly, in the metric of the weights that SelectVector holds."""
 
     def __init__(self, state: State, settings: Woodbury) -> None:

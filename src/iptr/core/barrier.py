@@ -6,7 +6,7 @@ from ..linalg.types import Array
 from ..objective.iterate import Iterate
 from .central_path import DAMPING, FRACTION, ROWS, centre
 from .convergence import Monitor
-from .hooks import Direction
+from .defaults import Completed
 from .moves import Trial
 from .schedule import Schedule
 from .state import State
@@ -51,7 +51,7 @@ class ConstantBarrier:
         self._products, self._error = centre(state.reduced, state.iterate.shape, self.value, self._duals, out)
         return out[0], self._error / self.count, out[1]
 
-    def update(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
+    def update(self, state: State, monitor: Monitor, direction: Completed) -> tuple[Array, Array]:
         """Choose this step's parameter. Return the potential's gradient, and the slope to step against."""
         return state.potential_gradient, state.slope
 

@@ -74,7 +74,9 @@ def predict(
 
 
 @bare_kernel
-def set_targets(d: Array, weight: float, barrier: float, reduced: Array, shape: Array, duals: Array, out: Array) -> None:
+def set_targets(
+    d: Array, weight: float, barrier: float, reduced: Array, shape: Array, duals: Array, out: Array
+) -> None:
     """Aim at the barrier, and next at that less `weight` times the predictor's second-order term, as Mehrotra does.
 
     The rows of `out` get the slopes for those two targets.

@@ -8,7 +8,7 @@ from . import central_path as path
 from .barrier import ConstantBarrier
 from .central_path import FRACTION
 from .convergence import Monitor
-from .hooks import Direction
+from .defaults import Completed
 from .moves import Trial
 from .state import State
 from .trial import Terms
@@ -43,7 +43,7 @@ class FallingBarrier(ConstantBarrier):
 
     centrality = ConstantBarrier._centrality
 
-    def update(self, state: State, monitor: Monitor, direction: Direction) -> tuple[Array, Array]:
+    def update(self, state: State, monitor: Monitor, direction: Completed) -> tuple[Array, Array]:
         """The barrier falls no faster than the dual residual does, unless the last step promised less than it.
 
         Across a narrow valley the residual is large, and yet there is nothing to gain.
@@ -51,9 +51,9 @@ class FallingBarrier(ConstantBarrier):
         if not self.sides:
             self._set(monitor, min(self.value, LAG * self._error / self.count))
             return state.potential_gradient, state.slope
-        estimate, shape, duals = getattr(direction, "estimate", None), state.iterate.shape, self._duals
+        estimate, shape, duals = direction.estimate, state.iterate.shape, self._duals
         error, slopes = self._error / self.count, np.empty((2, len(state.x)))
-        if estimate is None or not getattr(direction, "convex", True):
+        if estimate is None or not direction.convex:
             # No predictor can be trusted, so stay near the path.
             mean = self._products / self.count
             self._set(monitor, max(self._schedule.fall * mean, min(self.value, error, self._promise)))

@@ -1,13 +1,16 @@
 """What fills the four hooks.
 
 A strategy is frozen settings with a `start(state)` method, which returns the object that works for one solve and
-holds whatever changes. The protocols here describe those working objects.
+holds whatever changes. The protocols here describe those workers. Their optional members are hidden from type checkers,
+which would demand them of every worker.
 """
 
 from __future__ import annotations
 
-from typing import Protocol, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
+from ..linalg.types import Array
 from ..problem.forms import Step
 from .moves import Trial, Verdict
 from .state import State
@@ -33,27 +36,36 @@ class Strategy(Protocol[Worker]):
 
         The point, f and its gradient are there. Reading the state's `projector`, `barrier_diagonal`,
         `potential_gradient`, `slope` or `dual_error` here raises AttributeError, and its `barrier` and `reduced` hold
-        provisional values. A strategy that keeps nothing may return itself. A worker's optional attribute `name`
-        replaces the strategy's in ``result.strategies``.
+        provisional values. A strategy that keeps nothing may return itself.
         """
 
 
 class Direction(Protocol):
     """The worker that proposes steps that lower the potential.
 
-    Notes
-    -----
-    It may also have ``estimate(g)``: a cheap guess at its step for the slope g, with no call of f or its gradient. That
-    lies in ker A and goes against g; ``projector.solve(-g)`` often serves. The core calls it a few times between
-    `prepare` and `step`, to lower the barrier by a predictor and to correct ``state.slope`` for the bounds. Without it
-    the barrier falls by about ``Schedule.fall`` a step at best, so even exact Newton steps take several times the
-    default's iterations on an easy problem. While the worker's optional attribute `convex` is false, the core keeps the
-    correctors and drops the predictor; it counts as true if absent.
-
-    Its optional attribute `hessian_model` is a guess at the Hessian of f in the first ``problem.columns`` variables: a
-    square float array, or a vector for a diagonal. A good one shortens the certificate's curvature search to a few
-    products. A bad one wastes a few, and hides no saddle. Anything else is ignored.
+    Attributes
+    ----------
+    estimate : callable, default None
+        ``estimate(g)`` is a cheap guess at the step for the slope g, with no call of f or its gradient. It lies in
+        ker A and goes against g; ``projector.solve(-g)`` often serves. The core calls it a few times between `prepare`
+        and `step`, to lower the barrier by a predictor and to correct ``state.slope`` for the bounds. Without it the
+        barrier falls by about ``Schedule.fall`` a step at best, so even exact Newton steps take several times the
+        default's iterations on an easy problem.
+    convex : bool, default True
+        While it is false, the core keeps the correctors and drops the predictor.
+    hessian_model : ndarray, default None
+        A guess at the Hessian of f in the first ``problem.columns`` variables: a square float array, or a vector for a
+        diagonal. A good one shortens the certificate's curvature search to a few products. A bad one wastes a few, and
+        hides no saddle. Anything else is ignored.
+    name : str, default None
+        Replaces the strategy's name in ``result.strategies``. Every worker may have one.
     """
+
+    if not TYPE_CHECKING:
+        estimate: Callable[[Array], Array] | None = None
+        convex: bool = True
+        hessian_model: Array | None = None
+        name: str | None = None
 
     def prepare(self, state: State) -> None:
         """Do the costly work for a point, and give the projector its weights with ``state.projector.update``.
@@ -81,6 +93,9 @@ class Acceptance(Protocol):
     with memory can add up ``trial.decrease`` instead, and start afresh when ``state.last`` is None.
     """
 
+    if not TYPE_CHECKING:
+        name: str | None = None
+
     def radius(self, state: State) -> float:
         """The radius for the next trial, which may be infinite."""
 
@@ -96,6 +111,9 @@ class Escape(Protocol):
     It is called at minima too, so every successful solve pays for one search that finds nothing: stop yours early.
     ``state.curvature().step`` is the core's own answer, and costs nothing more where the certificate checks curvature.
     """
+
+    if not TYPE_CHECKING:
+        name: str | None = None
 
     def escape(self, state: State, hint: Step | None) -> Step | None:
         """At a stationary point, a step of negative curvature, or None. `hint` is one that the certificate found."""

@@ -20,9 +20,10 @@ from ..problem.forms import Step
 from ..status import Clock, Status, Stop
 from .barrier import ConstantBarrier
 from .convergence import Monitor
+from .defaults import Completed
 from .hooks import Acceptance, Direction, Escape
 from .moves import Trial, Verdict
-from .projector import Projector
+from .projector import Projector, SharedProjector
 from .schedule import Schedule
 from .start import StartingPoint
 from .state import State
@@ -72,12 +73,12 @@ class Loop:
         state.conditions, state.try_step = self.conditions, partial(_try_step, self._barrier, self.monitor)
 
     def begin(self, projector: Projector) -> None:
-        self.state.projector = projector
+        self.state.projector = SharedProjector(projector, self.state.lengths**2)
         self._fit_multipliers(self._fitted)
         self._begin_path(self._gain)
 
     def run(
-        self, direction: Direction, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
+        self, direction: Completed, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
     ) -> Certificate:
         """Iterate until the certificate holds, or has failed too often. Limits end the run by raising Stop."""
         state, monitor, hint = self.state, self.monitor, None
@@ -101,7 +102,7 @@ class Loop:
                 continue
 
             # The point is stationary. Leave it if it is a saddle.
-            state.model, state.came_from = getattr(direction, "hessian_model", None), monitor.came_from(1.0).x
+            state.model, state.came_from = direction.hessian_model, monitor.came_from(1.0).x
             if trial := self._leave(escape.escape(state, hint)):
                 hint = None
                 self._take_escape(trial)

@@ -12,10 +12,11 @@ from ..certificate.report import Candidate, Curvature
 from ..linalg.systems.nullspace import Basis
 from ..linalg.types import Array
 from ..objective import second_differences
+from ..objective.functions import Residuals
 from ..objective.iterate import Iterate
 from ..problem.forms import Step
 from .moves import Trial
-from .projector import Projector
+from .projector import SharedProjector
 
 
 class State:
@@ -23,14 +24,14 @@ class State:
 
     These attributes, the properties `gradient_precision`, `differences` and `hess_sparsity`, and the methods `note`,
     `attempt`, `curvature`, `hessian`, `hessian_product`, `hessian_products`, `gradient_difference`,
-    `gradient_differences` and `hessian_on` are kept from version to version. Any others belong to the core.
+    `gradient_differences`, `hessian_on` and `residuals` are kept from version to version. Others belong to the core.
 
     Attributes
     ----------
     problem : Problem
         The rows and bounds.
     projector : Projector
-        This solve's projector worker.
+        This solve's projector worker, with defaults for its optional members. `latest_weights` has the last update.
     x, f, gradient
         The point, and f and its gradient there.
     multipliers, reduced : ndarray
@@ -88,7 +89,7 @@ class State:
     findings: Candidate | None  # of the conditions, which last until x or the multipliers change
     came_from: Array | None = None  # an earlier iterate, with f higher by no more than its scale
     model: Any = None  # the direction's `hessian_model` when the descent last ended
-    projector: Projector
+    projector: SharedProjector
     barrier_diagonal: Array  # the barrier's Hessian: z / distance, summed over a variable's bounds
     dual_error: float  # the mean dual residual times the distance to a bound: how far off the path, in units of f
     potential_gradient: Array  # of f + barrier terms + y'(A x - b)
@@ -164,6 +165,14 @@ class State:
         Do not change it. While its values stay the same, so does the object.
         """
         return self.iterate.hessian()
+
+    def residuals(self) -> Residuals | None:
+        """The named triple ``(jacobian, slopes, curvatures)`` if f is f0(x) + sum(phi_i(r_i(x))), and else None.
+
+        Least squares and nonlinear constraints have that form. These are r's Jacobian J, a dense or CSR array without
+        the slacks, and each phi' and phi''. So ``J.T @ diag(curvatures) @ J`` is the Gauss-Newton part of the Hessian.
+        """
+        return self.iterate.objective.residuals(self.x)
 
     def hessian_product(self, v: Array) -> Array:
         """H v for v in ker A: from `hessp`, from `hess`, or else by a difference of gradients."""

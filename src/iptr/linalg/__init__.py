@@ -7,6 +7,7 @@ from .factors.cholesky import Cholesky, cholesky, gram
 from .jit import bare_kernel, kernel
 from .memory import fits, require_memory
 from .rows import Rows
+from .rules import bfgs_update
 from .systems.nullspace import Basis, independent_rows
 from .systems.sparse import SparseSystem
 from .systems.system import System
@@ -22,6 +23,7 @@ __all__ = [
     "SparseSystem",
     "System",
     "bare_kernel",
+    "bfgs_update",
     "cholesky",
     "fits",
     "gram",

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import frexp, inf, isfinite, nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -32,6 +32,18 @@ class Outside(ValueError):
     """f was asked for at a point that is not strictly feasible, and was not called."""
 
 
+class Residuals(NamedTuple):
+    """At one point, of an f(x) = f0(x) + sum(phi_i(r_i(x))): r's Jacobian J, dense or CSR, and each phi' and phi''.
+
+    The gradient is that of f0 plus J'slopes. J' diag(curvatures) J is the part of the Hessian that needs no second
+    derivative of f0 or r.
+    """
+
+    jacobian: Any
+    slopes: Array
+    curvatures: Array
+
+
 @dataclass(frozen=True)
 class Functions:
     """The user's functions, as SciPy takes them."""
@@ -45,6 +57,7 @@ class Functions:
     relative_step: Array | None = None
     hess_sparsity: Any = None  # a symmetric CSR array of booleans
     workers: Map | None = None  # calls a function at the points of one difference, side by side
+    residuals: Callable[[Array], Residuals] | None = None  # from a driver, for a point whose gradient it has given
 
     @classmethod
     def read(cls, fun: Any, jac: Any = None, hess: Any = None, hessp: Any = None, args: Any = ()) -> Functions:
@@ -287,6 +300,13 @@ class Calls:
             else:
                 self._hessian = value[np.ix_(free, free)] if len(free) < size else value.copy()
         return self._hessian
+
+    def residuals(self, x: Array) -> Residuals | None:
+        """The driver's `Residuals`, on the variables that are neither fixed nor slacks."""
+        if self.functions.residuals is None:
+            return None
+        found = self._run(self.functions.residuals, self._user_point(x, True))
+        return found if len(self._free) == self._size else found._replace(jacobian=found.jacobian[:, self._free])
 
     def hessian_intact(self) -> bool:
         """Whether the matrix that `hessian` last returned still has the user's values."""

@@ -6,6 +6,7 @@ from dataclasses import is_dataclass
 from functools import lru_cache
 from typing import Any
 
+from ..core.defaults import defaults_of, with_defaults
 from ..core.state import State
 from ..problem.signatures import signature
 from .hookspecs import PROTOCOLS
@@ -14,7 +15,11 @@ from .registry import installed, suggest
 from .strategy_options import check_options, code, same, values_of
 
 METHODS = {
-    hook: {name: tuple(signature(f).parameters)[1:] for name, f in vars(protocol).items() if name[0] != "_"}
+    hook: {
+        name: tuple(signature(f).parameters)[1:]
+        for name, f in vars(protocol).items()
+        if name[0] != "_" and name not in defaults_of(protocol)
+    }
     for hook, protocol in PROTOCOLS.items()
 }
 NOTHING = frozenset[str]()
@@ -42,6 +47,12 @@ class Part:
                 check_options(self.title, type(given), self._values)
         self._check_method(self.strategy, "start", ("state",))
         self.needs, self.offers = self._declared("needs"), self._declared("offers")
+
+    @property
+    def foreign(self) -> bool:
+        """Whether code from outside iptr runs in it: the strategy, or an object among its options."""
+        values = (self._values or {}).values()
+        return not (self.entry and self.entry.bundled) or any(hasattr(value, "start") for value in values)
 
     @property
     def title(self) -> str:
@@ -97,7 +108,7 @@ class Part:
             raise
         for name, arguments in () if self.entry and self.entry.bundled else METHODS[self.hook].items():
             self._check_method(worker, name, arguments)
-        return worker
+        return with_defaults(worker, PROTOCOLS[self.hook])
 
     @property
     def given(self) -> Any:

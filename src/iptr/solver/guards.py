@@ -55,7 +55,7 @@ class Snapshot:
 
 def start(parts: Mapping[str, Part], state: State) -> dict[str, Any]:
     """This solve's working objects, by hook."""
-    foreign = [hook for hook, part in parts.items() if not (part.entry and part.entry.bundled)]
+    foreign = [hook for hook, part in parts.items() if part.foreign]
     workers = {
         hook: GUARDS[hook](part, state) if hook in foreign else part.start(state) for hook, part in parts.items()
     }
@@ -119,7 +119,7 @@ class _Direction(_Guard):
 
     @property
     def estimate(self) -> Callable[[Array], Array] | None:
-        return None if getattr(self._worker, "estimate", None) is None else self._estimate
+        return None if self._worker.estimate is None else self._estimate
 
     def _estimate(self, g: Array) -> Array:
         return self._vector(self._named(self._worker.estimate, g.copy()), self._problem.n, "`estimate`")
@@ -147,7 +147,15 @@ class _Projector(_Guard):
 
     @property
     def factorise(self) -> Callable[[Array, Any], Any] | None:
-        return self._factorise if getattr(self._worker, "factorise", None) else None
+        return self._factorise if self._worker.factorise else None
+
+    @property
+    def restore_with_multipliers(self) -> Callable[[Array], tuple[Array, Array]] | None:
+        return self._restore_with_multipliers if self._worker.restore_with_multipliers else None
+
+    def _restore_with_multipliers(self, r: Array) -> tuple[Array, Array]:
+        (d, y), what = self._worker.restore_with_multipliers(r.copy()), "`restore_with_multipliers`"
+        return self._vector(d, self._problem.n, what), self._vector(y, self._problem.m, what)
 
     def _factorise(self, diagonal: Array, hessian: Any) -> Callable[[Array, Array | None, bool], Any] | None:
         solve, problem = self._named(self._worker.factorise, diagonal.copy(), hessian.copy()), self._problem

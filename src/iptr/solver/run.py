@@ -89,7 +89,7 @@ def _run(solver: Solver, loop: Loop, history: History, observe: Callable[[], Non
             raise
         return None, diagnose(loop, None, stop.message)
     finally:
-        state.names.update({hook: worker.name for hook, worker in workers.items() if hasattr(worker, "name")})
+        state.names.update({hook: worker.name for hook, worker in workers.items() if worker.name})
     if not certificate.holds:
         return certificate, diagnose(loop, certificate)
     message = loop.conditions.claim(certificate) + " Curvature was not checked." * (certificate.order < 2)

@@ -34,7 +34,7 @@ class ProjectorWatch(Watch):
 
     @property
     def factorise(self) -> Any:
-        return getattr(self.worker, "factorise", None)
+        return self.worker.factorise
 
 
 class _Examination(ProjectorWatch):

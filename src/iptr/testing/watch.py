@@ -17,7 +17,7 @@ PROMISED = frozenset({
     "problem", "projector", "x", "f", "gradient", "reduced", "residual", "below", "above", "scaling", "reach",
     "barrier", "barrier_falls", "barrier_diagonal", "potential_gradient", "slope", "dual_error", "derivatives",
     "gradient_precision", "rng", "iteration", "last", "escapes", "resumes", "hessian", "hessian_product",
-    "gradient_difference", "gradient_differences", "row_error", "lengths",
+    "gradient_difference", "gradient_differences", "row_error", "lengths", "residuals",
     "hessian_products", "hessian_on", "multipliers", "differences", "curvature", "attempt", "note", "hess_sparsity",
 })  # fmt: skip
 ON_ROWS = 1e-6  # of the step's terms in a row

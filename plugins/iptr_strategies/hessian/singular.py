@@ -9,8 +9,8 @@ import numpy as np
 from iptr import State
 from iptr.linalg import EPS, Array, Basis, bare_kernel
 
-from .model import plus_diagonal
-from .probes import random_signs
+from .arrays import plus_diagonal
+from .diagonal import random_signs
 
 CLOSE = 3e-2  # of its reach: further from its bound, a variable's curvature changes slowly enough
 MATTERS = 3e-2  # of the barrier's curvature: less is not worth following

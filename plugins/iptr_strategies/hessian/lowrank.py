@@ -1,14 +1,13 @@
-"""The direction `lowrank`."""
+"""The Hessian model `lowrank`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from iptr import Direction, State
+from iptr import HessianModel, Preconditioner, State
 from iptr.linalg import Array
 
-from .krylov import KrylovModel, Preconditioner
-from .probes import LearntDiagonal
+from .products import ProductModel
 
 RANK = 60  # beyond this, a solve for each vector and the products among them cost more than the products saved
 ROOM = 2**23  # numbers in the low-rank part, 64 MB: a very large problem keeps fewer vectors
@@ -22,7 +21,7 @@ CLAIMED = 0.7  # where the old part has the square of this share of a measured c
 
 @dataclass(frozen=True)
 class LowRank:
-    """Conjugate gradients that keep their products, as a low-rank part of the preconditioner beside its diagonal.
+    """True products, which are kept as a low-rank part of the preconditioner beside its diagonal.
 
     rank: the most vectors kept.
     """
@@ -33,7 +32,7 @@ class LowRank:
         if self.rank < 1:
             raise ValueError(f"lowrank needs rank >= 1, not {self}")
 
-    def start(self, state: State) -> Direction:
+    def start(self, state: State) -> HessianModel:
         return LowRankModel(state, self.rank)
 
 
@@ -65,11 +64,11 @@ def corrected(U: Array, S: Array, R: Array, stiffness: Array) -> Array:
     return np.vstack([mix @ U - (mix @ along[:, outlier]) @ R, R])
 
 
-class LowRankModel(KrylovModel):
+class LowRankModel(ProductModel):
     """H is modelled as a learnt diagonal plus U'U, and solved with by Woodbury's formula on the projector.
 
     After Morales and Nocedal, "Automatic Preconditioning by Limited Memory Quasi-Newton Updating", and Frangella,
-    Tropp and Udell, "Randomized Nystrom Preconditioning". While no product shows an outlier, this is `cg`.
+    Tropp and Udell, "Randomized Nystrom Preconditioning". While no product shows an outlier, this is `products`.
     """
 
     name = "lowrank"
@@ -77,29 +76,28 @@ class LowRankModel(KrylovModel):
     def __init__(self, state: State, rank: int = RANK) -> None:
         super().__init__(state)
         n = state.problem.n
-        self._rank, self._learnt = max(1, min(rank, ROOM // max(n, 1))), LearntDiagonal(state)
+        self._rank = max(1, min(rank, ROOM // max(n, 1)))
         self._U = self._solved = np.zeros((0, n))
         self._pairs: list[tuple[Array, Array]] = []
 
-    def diagonal(self, state: State) -> Array:
+    def update(self, state: State) -> None:
         parts = (self.coupling, self._deflated) if len(self._U) else ()
-        own, pairs, self._pairs = self._learnt.at(state, self.weights, self.products, *parts), self._pairs, []
-        self.separable = self._learnt.separable
+        self._diagonal, self.products = self.learnt.at(state, self.products, *parts), 0
+        pairs, self._pairs = self._pairs, []
         if len(pairs) > (1 if len(self._U) else LONG):
             S, Y = np.array(pairs).swapaxes(0, 1)
-            self._U = corrected(self._U, S, Y - S * own, 1 / self.weights)
-        return own
+            self._U = corrected(self._U, S, Y - S * self._diagonal, 1 / state.projector.latest_weights)
 
     def product(self, state: State, v: Array) -> Array:
-        image = self._learnt.product(state, v, self.weights)
-        if len(self._pairs) < self._rank and not self._learnt.alone:
+        image = super().product(state, v)
+        if len(self._pairs) < self._rank and not self.learnt.alone:
             self._pairs.append((v, image))
         return image
 
     def coupling(self, v: Array) -> Array:
         return np.asarray((self._U @ v) @ self._U)
 
-    def preconditioner(self, state: State) -> Preconditioner:
+    def preconditioner(self, state: State) -> Preconditioner | None:
         """Drops the part of U that is no outlier under the present weights."""
         self._projector, U = state.projector, self._U
         if len(U):
@@ -107,7 +105,7 @@ class LowRankModel(KrylovModel):
             values, vectors = np.linalg.eigh(np.nan_to_num(U @ solved.T, posinf=0.0, neginf=0.0))
             keep = ((values > LINGERING) & (values[-1] > STRONG)).nonzero()[0][-self._rank :]
             self._U, self._solved = vectors[:, keep].T @ U, (vectors[:, keep] / (1 + values[keep])).T @ solved
-        return self if len(self._U) else state.projector
+        return self if len(self._U) else None
 
     def _deflated(self, d: Array) -> Array:
         return np.asarray(d - (self._U @ d) @ self._solved)

@@ -1,17 +1,14 @@
-"""The direction `lbfgs`."""
+"""The Hessian model `lbfgs`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from iptr import Direction, State
+from iptr import HessianModel, State
 from iptr.linalg import Array
 
-from .krylov import KrylovModel
-
 DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
-FORCING = 1e-4  # products cost no call, so the model is solved almost exactly
-STEPS = 4  # products a pair: each adds rank two, so two would do in exact arithmetic
+MEMORY = 20  # pairs: more seldom save a step, and each costs two passes over the variables in a product
 CANCELLED = 1e-10  # of its terms' sizes: a smaller y's is rounding, and dividing by it would blow the model up
 
 
@@ -22,29 +19,28 @@ class LimitedMemory:
     memory: the pairs kept. They describe f alone, so they outlive a change of barrier.
     """
 
-    memory: int = 20
+    memory: int = MEMORY
 
     def __post_init__(self) -> None:
         if self.memory < 1:
             raise ValueError(f"lbfgs needs memory >= 1, not {self}")
 
-    def start(self, state: State) -> Direction:
+    def start(self, state: State) -> HessianModel:
         return _LimitedMemory(state, self.memory)
 
 
-class _LimitedMemory(KrylovModel):
+class _LimitedMemory(HessianModel):
     """B = B0 + sum(y y' / y's) - sum(B s s'B / s'B s), unrolled. Its products cost no call of f."""
 
     name = "lbfgs"
 
     def __init__(self, state: State, memory: int) -> None:
-        super().__init__(state, STEPS * (memory + 1), FORCING)
         self._memory, self._x, self._gradient = memory, state.x, state.gradient
         self._pairs: list[tuple[Array, Array]] = []
         self._base = np.zeros(state.problem.n)
         self._gains = self._losses = np.zeros((0, state.problem.n))
 
-    def diagonal(self, state: State) -> Array:
+    def update(self, state: State) -> None:
         move, change = state.x - self._x, state.gradient - self._gradient
         self._x, self._gradient = state.x, state.gradient
         move[state.problem.columns :] = 0.0
@@ -58,6 +54,8 @@ class _LimitedMemory(KrylovModel):
             metric = state.reach**-2
             metric[state.problem.columns :] = 0.0
             self._unroll(metric * (measured / float(move @ (metric * move))))
+
+    def diagonal(self, state: State) -> Array:
         return self._base
 
     def _unroll(self, base: Array) -> None:

@@ -1,24 +1,24 @@
-"""The direction `dense`."""
+"""The Hessian model `dense`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from iptr import Direction, State
+from iptr import HessianModel, State
 from iptr.linalg import Array, require_memory
 
+from .diagonal import TINY, LearntDiagonal
 from .measured import HELD, MeasuredModel
-from .probes import TINY, LearntDiagonal
 
 COPIES = 8.0  # n by n arrays at once: the basis, its products and the matrix, and the factorisation's own
 
 
 @dataclass(frozen=True)
 class Dense:
-    """Conjugate gradients that a dense Hessian preconditions. It is measured with a probe for each free direction."""
+    """True products, preconditioned by a dense Hessian that is measured with a probe for each free direction."""
 
-    def start(self, state: State) -> Direction:
+    def start(self, state: State) -> HessianModel:
         return DenseModel(state)
 
 
@@ -33,12 +33,12 @@ class DenseModel(MeasuredModel):
         super().__init__(state)
         self._basis = state.problem.systems.nullspace.basis
 
-    def diagonal(self, state: State) -> Array:
+    def refreshed(self, state: State) -> Array:
         if self.due(len(self._basis.free)):
             self.take(state, *self._measure(state))
             self._drift = LearntDiagonal(state)
             return self.own
-        drift = self._drift.at(state, self.weights, self.products, self.times)
+        drift = self._drift.at(state, self.products, self.times)
         return np.asarray(self.own + np.where(self._drift.exact, drift, 0.0))
 
     def _measure(self, state: State) -> tuple[Array, Array]:
@@ -46,10 +46,11 @@ class DenseModel(MeasuredModel):
 
         H is zero among the dependent variables, so its diagonal is not f's. The one returned is fitted to Y instead.
         """
-        k, basis = self._k, self._basis.pivoted(self.weights**-0.5)
+        k, weights = self._k, state.projector.latest_weights
+        basis = self._basis.pivoted(weights**-0.5)
         free, Z = basis.free, np.ascontiguousarray(basis.toarray().T)
         Y = np.nan_to_num(np.reshape([state.hessian_product(z) for z in Z], Z.shape), copy=False, posinf=0, neginf=0)
-        say = self.weights[free]
+        say = weights[free]
         own = np.einsum("i,ij,ij->j", say, Z, Y) / (np.einsum("i,ij,ij->j", say, Z, Z) + TINY)
         # A left inverse of Z: the free variables, as functions of those that are not slacks.
         A = state.problem.rows.tocsr()

@@ -111,20 +111,23 @@ class LearntDiagonal:
         """Whether the diagonal may stand for H at this step. Products bore that out at one of the last few."""
         return self._unchecked > 0
 
-    def product(self, state: State, v: Array, weights: Array) -> Array:
+    def product(self, state: State, v: Array) -> Array:
         """H v. Along a step, it shows a coupling that is too thinly spread for probes to see."""
         image = state.hessian_product(v)
-        self.alone = self.alone and misfit(v, image, self._diagonal, np.sqrt(weights)) <= SEPARABLE
+        self.alone = (
+            self.alone and misfit(v, image, self._diagonal, np.sqrt(state.projector.latest_weights)) <= SEPARABLE
+        )
         return image
 
     def at(
-        self, state: State, weights: Array, products: int, known: Callable[[Array], Array] | None = None,
+        self, state: State, products: int, known: Callable[[Array], Array] | None = None,
         deflate: Callable[[Array], Array] | None = None,
     ) -> Array:  # fmt: skip
-        """The diagonal here, after a step of so many `products`. `weights` are those that the projector holds.
+        """The diagonal here, after a step of so many `products`.
 
         `known` multiplies by the known part. `deflate` turns a probe away from it, as its errors would pass for noise.
         """
+        weights = state.projector.latest_weights
         move, change, scale = state.x - self._x, state.gradient - self._gradient, np.sqrt(weights)
         self._x, self._gradient, self._since = state.x, state.gradient, self._since + products
         self._unchecked = (self._unchecked + 1) % RECHECK if self.alone and not known else 0

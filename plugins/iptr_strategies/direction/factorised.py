@@ -1,31 +1,42 @@
-"""Newton steps on an explicit Hessian, the user's or a learnt one, with inertia correction."""
+"""The direction `factorised`: Newton steps on a Hessian model's matrix, with inertia correction."""
 
+from dataclasses import dataclass
 from math import copysign
 from typing import Any
 
 import numpy as np
 
-from iptr import Problem, State, Step
+from iptr import Direction, HessianModel, State, Step
 from iptr.linalg import Array, Breakdown, bare_kernel
 
-from .krylov import KrylovModel
+from ..hessian import names
+from ..hessian.arrays import entries
+from .krylov import FORCING, STEPS, Krylov
 from .shift import Shift
 
-DENSE = 2e7  # flops an iteration, below which a dense factorisation wins on overhead alone
 CORRECTIONS = 200  # growths of the shift: enough to cross the range of doubles
 HARD_CASE = 0.5  # of the way to a bound
 SWEEPS, EXACT = 5, 1e-6  # conjugate gradients in place of a factor: products for each variable, and the residual left
 
 
-def entries(matrix: Any) -> Array:
-    """The stored numbers of a dense or sparse matrix."""
-    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.data)
+@dataclass(frozen=True)
+class Factorised:
+    """Factorises a Hessian model with the rows, dense or sparse, and shifts it until its inertia is right.
 
+    hessian: the model. Where it has no matrix, or the projector takes none, conjugate gradients solve for the step.
+    """
 
-def plus_diagonal(matrix: Array, diagonal: Array | float) -> Array:
-    total = matrix.copy()
-    total.ravel()[:: len(total) + 1] += diagonal
-    return total
+    hessian: names.Choice = "bfgs"
+
+    def __post_init__(self) -> None:
+        names.settings_of(self.hessian)
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return names.needs_of(self.hessian)
+
+    def start(self, state: State) -> Direction:
+        return _Factorised(names.start(self.hessian, state))
 
 
 @bare_kernel
@@ -50,33 +61,30 @@ def _largest_share(d: Array, lengths: Array) -> float:
     return share
 
 
-class NewtonModel:
-    """The working part of a direction that has a matrix H: the projector solves with H + barrier + shift.
+class _Factorised(Direction):
+    """The projector solves with H + barrier + shift."""
 
-    A subclass gives `hessian(state)`: a dense array, a CSR array, or a vector for a diagonal, without the slacks.
-    It returns the same object while H is unchanged.
-    """
-
-    def __init__(self, problem: Problem, positive: bool = False) -> None:
-        self._problem, self._shift = problem, Shift(positive)
+    def __init__(self, model: HessianModel) -> None:
+        self._model, self._shift = model, Shift()
         self._given: Any = None
         self._bend: Array | None = None
-        self._iterated: _Iterated | None = None
+        self._krylov: Krylov | None = None
 
-    def hessian(self, state: State) -> Any:
-        raise NotImplementedError
+    @property
+    def name(self) -> str | None:
+        return self._model.name
 
     @property
     def convex(self) -> bool:
-        return self._iterated.convex if self._iterated else self._shift.idle
+        return self._shift.idle
 
     @property
     def hessian_model(self) -> Any:
         return self._given
 
-    def _take(self, matrix: Any) -> None:
+    def _take(self, matrix: Any, n: int) -> None:
         """Keep H, as a vector if it is diagonal, and its diagonal as `own`."""
-        self._given, self.own = matrix, np.zeros(self._problem.n)
+        self._given, self.own = matrix, np.zeros(n)
         if matrix.ndim == 2 and type(matrix) is np.ndarray and _coupled(matrix, self.own):
             self._matrix = matrix
             return
@@ -87,29 +95,33 @@ class NewtonModel:
         self.own[: len(diagonal)] = diagonal
 
     def prepare(self, state: State) -> None:
-        if (matrix := self.hessian(state)) is not self._given:
-            self._take(matrix)
-        if (factorise := getattr(state.projector, "factorise", None)) is None:
-            self._iterated = self._iterated or _Iterated(state, self)
-            return self._iterated.prepare(state)
-        self._shift.adapt(state, self.own)
+        self._model.update(state)
+        matrix, factorise = self._model.matrix(state), state.projector.factorise
+        if matrix is None or factorise is None:
+            steps, forcing = (STEPS, FORCING) if matrix is None else (SWEEPS * state.problem.n, EXACT)
+            self._given, self._krylov = matrix, Krylov(self._model, steps, forcing, self._shift)
+            return self._krylov.precondition(state)
+        if matrix is not self._given:
+            self._take(matrix, state.problem.n)
+        self._krylov = None
+        self._shift.adapt(state, self.own, self._model.positive)
         for tries in range(CORRECTIONS):
             if solve := factorise(added := self._shift.diagonal(), self._matrix):
                 break
             self._shift.grow(tries)
         else:
             raise Breakdown("no shift made the model convex")
-        if self._problem.m:
+        if state.problem.m:
             state.projector.update(np.reciprocal(added + abs(self.own)))
         self._solve, self._residual = solve, state.residual
         self._slope: Array | None = None
 
     def estimate(self, g: Array) -> Array:
-        return self._iterated.estimate(g) if self._iterated else self._solve(g, self._residual, True)[0]
+        return self._krylov.estimate(g) if self._krylov else self._solve(g, self._residual, True)[0]
 
     def step(self, state: State, radius: float) -> Step:
-        if self._iterated:
-            return self._iterated.step(state, radius)
+        if self._krylov:
+            return self._krylov.step(state, radius)
         if self._slope is not state.slope:
             d, change = self._solve(state.slope, self._residual, False)
             if self._shift.size and not self._shift.positive:
@@ -118,13 +130,8 @@ class NewtonModel:
         return self._step
 
     def _curvature(self, d: Array) -> float:
-        x, matrix = d[: self._problem.columns], self._matrix
+        x, matrix = d[: self._matrix.shape[0]], self._matrix
         return float(x.dot(matrix * x if matrix.ndim == 1 else matrix.dot(x)))
-
-    def product(self, d: Array) -> Array:
-        matrix, k, image = self._matrix, self._problem.columns, np.zeros(len(d))
-        image[:k] = matrix * d[:k] if matrix.ndim == 1 else matrix @ d[:k]
-        return image
 
     def _with_negative_curvature(self, state: State, d: Array) -> Array:
         """A short shifted step is closing in on a saddle: the trust region's hard case. Add the way out.
@@ -145,17 +152,3 @@ class NewtonModel:
             return d
         self._bend = v
         return d - copysign(spare, state.potential_gradient.dot(way)) * way
-
-
-class _Iterated(KrylovModel):
-    """Solves with the matrix by conjugate gradients, for a projector that takes no Hessian."""
-
-    def __init__(self, state: State, model: NewtonModel) -> None:
-        super().__init__(state, SWEEPS * state.problem.n, EXACT)
-        self._model = model
-
-    def diagonal(self, state: State) -> Array:
-        return self._model.own
-
-    def product(self, state: State, v: Array) -> Array:
-        return self._model.product(v)

@@ -1,18 +1,17 @@
-"""The direction `bfgs`."""
+"""The Hessian model `bfgs`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
-from iptr import Direction, State
-from iptr.linalg import Array, Basis, bare_kernel, require_memory
+from iptr import HessianModel, State
+from iptr.linalg import Array, Basis, bare_kernel, bfgs_update, require_memory
 
-from .model import NewtonModel, plus_diagonal
+from .arrays import diagonal_of, plus_diagonal, times
 from .singular import SingularDiagonal
 
 COPIES = 4  # of the matrix, that an update and a factorisation hold at once
-DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
 SIZING = 0.5  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
 FIRST_STEP = 0.2  # of some variable's reach: with no curvature known, a longer one often lands in another basin
 LINEAR = 1e-2  # of the slope over the size: the least first curvature, since too little is mended sooner than too much
@@ -27,41 +26,8 @@ WARIER = 1.25  # the spell's growth after each measurement: in a curved valley, 
 class BFGS:
     """A dense quasi-Newton model that starts with no probes, and is measured only if the steps prove slow."""
 
-    def start(self, state: State) -> Direction:
+    def start(self, state: State) -> HessianModel:
         return QuasiNewton(state)
-
-
-@bare_kernel
-def bfgs_update(
-    model: Array, move: Array, change: Array, blind: Array, softest: float, work: Array, out: Array
-) -> bool:
-    """Write the model after Powell's damped BFGS update, first scaled down by up to `softest`, after Oren and
-    Luenberger. Where `blind` is positive, the change is taken to be the model's. Return whether the pair was of use.
-    """
-    k, gain, image = len(model), work[0], work[1]
-    for j in range(k):
-        image[j] = 0.0
-    for i in range(k):
-        for j in range(k):
-            image[j] += move[i] * model[i, j]
-    modelled = measured = 0.0
-    for i in range(k):
-        gain[i] = image[i] if blind[i] > 0 else change[i]
-        modelled, measured = modelled + move[i] * image[i], measured + move[i] * gain[i]
-    size = max(measured / modelled, softest) if 0 < measured < modelled else 1.0
-    modelled *= size
-    share = 1.0 if measured >= DAMPING * modelled else (1 - DAMPING) * modelled / (modelled - measured)
-    measured = share * measured + (1 - share) * modelled
-    if not (0 < modelled < np.inf and 0 < measured < np.inf):
-        return False
-    for i in range(k):
-        gain[i] = (share * gain[i] + (1 - share) * size * image[i]) / np.sqrt(measured)
-        image[i] *= size / np.sqrt(modelled)
-    for i in range(k):
-        lost, gained = image[i], gain[i]
-        for j in range(k):
-            out[i, j] = size * model[i, j] - lost * image[j] + gained * gain[j]
-    return True
 
 
 @bare_kernel
@@ -73,7 +39,7 @@ def _unheld(barrier: Array, singular: Array, model: Array) -> int:
     return count
 
 
-class QuasiNewton(NewtonModel):
+class QuasiNewton(HessianModel):
     """The model is positive definite on ker A.
 
     Differences show f's curvature along their own directions for nothing. That scales the first model, and any later
@@ -86,13 +52,22 @@ class QuasiNewton(NewtonModel):
     def __init__(self, state: State) -> None:
         k = state.problem.columns
         require_memory(COPIES * k * k, f"a dense Hessian of {k:,} variables", "use the direction 'cg' or 'lbfgs'")
-        super().__init__(state.problem, positive=True)
+        self.positive = True
         self._model: Array | None = None
         self._x, self._gradient, self._k = state.x, state.gradient, k
         self._singular, self._none, self._work = SingularDiagonal(state), np.zeros(k), np.empty((2, k))
         self._measured, self._spell, self._error, self._patience, self._resumes = 0, 0, np.inf, 1.0, 0
 
-    def hessian(self, state: State) -> Array:
+    def matrix(self, state: State) -> Array:
+        return self._matrix
+
+    def product(self, state: State, v: Array) -> Array:
+        return times(self._matrix, v)
+
+    def diagonal(self, state: State) -> Array:
+        return diagonal_of(self._matrix, state.problem.n)
+
+    def update(self, state: State) -> None:
         if self._model is None:
             self._model, self._error = self._first(state), state.dual_error
         elif state.x is not self._x:
@@ -101,7 +76,7 @@ class QuasiNewton(NewtonModel):
             self._model, self._resumes = _measured(state, self._model, self._singular.values), state.resumes
             self._measured += 1
         self._x, self._gradient = state.x, state.gradient
-        return plus_diagonal(self._model, self._singular.values) if self._singular.found else self._model
+        self._matrix = plus_diagonal(self._model, self._singular.values) if self._singular.found else self._model
 
     def _updated(self, state: State, model: Array) -> Array:
         move, change, k, singular = state.x - self._x, state.gradient - self._gradient, self._k, self._singular

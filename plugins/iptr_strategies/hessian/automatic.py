@@ -2,14 +2,14 @@
 
 from math import inf
 
-from iptr import State, Step
+from iptr import HessianModel, Preconditioner, State
 from iptr.linalg import Array, fits
 
 from .dense import COPIES, DenseModel
-from .krylov import STEPS, KrylovModel
 from .lowrank import LowRankModel
 from .sparse import PROBES, SPARE, SparseModel
 
+STEPS = 300
 USUAL = 6  # products that a step takes with any model, probes included: only those beyond could be saved
 HORIZON = 10  # steps that are likely still to come, about half of a run
 GAMBLE = 1 / 6  # of the products that a pattern would save is spent on seeking one, since there may be none
@@ -23,7 +23,7 @@ DEAREST = 1e8  # a few milliseconds: a gradient is not presumed dearer, or a che
 REDUCTION = 8  # for each entry and free direction: two matrix products reduce it to ker A, in about two bases
 
 
-class Ladder:
+class Escalating(HessianModel):
     """Starts with `lowrank`, tries `sparse`, and ends with `dense`.
 
     The bill is the products that a better model would have saved, and would save if steps go on like the last.
@@ -32,8 +32,9 @@ class Ladder:
     def __init__(self, state: State) -> None:
         problem = state.problem
         self._lowrank = LowRankModel(state)
-        self._model: KrylovModel = self._lowrank
+        self._model: LowRankModel | SparseModel | DenseModel = self._lowrank
         self._sparse: SparseModel | None = None
+        self._products = 0
         self._spent, self._offered = 0, state.hess_sparsity is not None
         self._product = CALL + PASSES * problem.n + problem.systems.best.solve_cost
         # A Hessian that is neither sparse nor of low rank most likely takes a dense product in each gradient too.
@@ -50,40 +51,30 @@ class Ladder:
     def name(self) -> str:
         return self._model.name
 
-    @property
-    def convex(self) -> bool:
-        return self._model.convex
-
-    @property
-    def hessian_model(self) -> Array | None:
-        return self._model.hessian_model
-
-    def prepare(self, state: State) -> None:
-        if not getattr(state.projector, "factorise", None):  # it could not solve with a matrix
-            return self._model.prepare(state)
-        excess = max(self._model.products - USUAL, 0)
+    def update(self, state: State) -> None:
+        if state.projector.factorise is None:  # it could not solve with a matrix
+            return self._model.update(state)
+        weights, excess, self._products = state.projector.latest_weights, max(self._products - USUAL, 0), 0
         self._spent += excess
         bill = self._spent + HORIZON * excess
         sparse = self._sparse if self._sparse is self._model else None
         if sparse and not sparse.explains:
             self._search_due = RETRY * max(bill, FIRST_SEARCH / GAMBLE)
-            self._take(state, self._lowrank)
+            self._model = self._lowrank
         elif self._offered:  # the user's word counts as a run of the longest steps
             self._offered = False
             self._try_sparse(state, min(HORIZON * STEPS, self._dense_due))
         elif bill >= self._dense_due and self._sparse and not (sparse and sparse.coarse):
             self._dense_due = self._search_due = inf
-            self._take(state, DenseModel(state))
+            self._model = DenseModel(state)
         elif bill >= min(self._search_due, self._dense_due) and self._model is self._lowrank:
             self._try_sparse(state, min(bill, self._dense_due))
         # A step that has paid for the next model stops there.
         due = min(self._dense_due, self._search_due if self._model is self._lowrank else inf)
-        self._model.steps = int(min(STEPS, max(FIRST_SEARCH, USUAL + 1 + (due - self._spent) / HORIZON)))
-        self._model.prepare(state)
-
-    def _take(self, state: State, model: KrylovModel) -> None:
-        self._model = model.following(self._model)
-        state.projector.update(model.weights)
+        self.steps = int(min(STEPS, max(FIRST_SEARCH, USUAL + 1 + (due - self._spent) / HORIZON)))
+        if state.projector.latest_weights is not weights:
+            state.projector.update(weights)
+        self._model.update(state)
 
     def _try_sparse(self, state: State, bill: float) -> None:
         sparse = self._sparse = self._sparse or SparseModel(state)
@@ -92,8 +83,8 @@ class Ladder:
             sparse.measure(state)
         if sparse.explains and self._price(sparse) <= bill:
             self._spent, self._search_due, sparse.probes = 0, inf, PROBES
-            return self._take(state, sparse)
-        state.projector.update(self._model.weights)
+            self._model = sparse
+            return
         due = self._price(sparse) if sparse.explains else RETRY * bill
         lacking = sparse.explains or sparse.search.starved or 2 * sparse.probes < PROBES
         self._search_due = due if lacking and due < self._dense_due else inf
@@ -104,8 +95,15 @@ class Ladder:
             sparse.pattern.width + SPARE - USUAL + (sparse.pattern.flops + self._with_rows) / self._product
         )
 
-    def estimate(self, g: Array) -> Array:
-        return self._model.estimate(g)
+    def product(self, state: State, v: Array) -> Array:
+        self._products += 1
+        return self._model.product(state, v)
 
-    def step(self, state: State, radius: float) -> Step:
-        return self._model.step(state, radius)
+    def diagonal(self, state: State) -> Array:
+        return self._model.diagonal(state)
+
+    def matrix(self, state: State) -> Array | None:
+        return self._model.matrix(state)
+
+    def preconditioner(self, state: State) -> Preconditioner | None:
+        return self._model.preconditioner(state)

@@ -1,16 +1,15 @@
-"""The direction `secant`."""
+"""The Hessian model `secant`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from iptr import Direction, State
+from iptr import HessianModel, State
 from iptr.linalg import Array, bare_kernel
 
+from .arrays import plus_diagonal
 from .bfgs import LINEAR, QuasiNewton, left_inverse, made_positive
-from .model import plus_diagonal
-from .probes import TINY, feasible_probes
-from .shift import Shift
+from .diagonal import TINY, feasible_probes
 
 AGREE = 1e-4  # a model that gives a gradient's change to this share is left alone
 SEPARABLE, NEARLY = 1e-3, 2e-2  # what a diagonal may leave unexplained: of the Hessian, and of a dense model's error
@@ -25,7 +24,7 @@ ROUNDINGS = 10  # that a gradient may be off by
 class Secant:
     """Learns a dense Hessian from gradient differences, and keeps it current from the steps: few calls of f."""
 
-    def start(self, state: State) -> Direction:
+    def start(self, state: State) -> HessianModel:
         return _Secant(state)
 
 
@@ -41,16 +40,16 @@ class _Secant(QuasiNewton):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self._freedom, self._f = state.problem.n - state.problem.m, state.f
-        self._shift.positive = self._on_trial = self._freedom <= FEW
+        self.positive = self._on_trial = self._freedom <= FEW
         self._probed = self._misled = 0
 
-    def hessian(self, state: State) -> Array:
+    def update(self, state: State) -> None:
         if self._on_trial and state.x is not self._x:
             self._on_trial = False
             if self._quadratic(state):
-                self._model, self._shift = None, Shift()
-        if self._shift.positive:
-            return super().hessian(state)
+                self._model, self.positive = None, False
+        if self.positive:
+            return super().update(state)
         model, k = self._model, self._k
         self._misled += state.last is not None and state.last.decrease < POOR * state.last.predicted
         if model is None or state.resumes > self._resumes:
@@ -61,9 +60,8 @@ class _Secant(QuasiNewton):
             old, model = model, self._with_diagonal(state, model)
             if model is None:
                 return self._turn_positive(state, self._dense_model(state) if old.ndim == 1 else old)
-        self._model = self._dense_model(state) if model is None else model
+        self._matrix = self._model = self._dense_model(state) if model is None else model
         self._x, self._gradient = state.x, state.gradient
-        return self._model
 
     def _agrees(self, state: State, model: Array) -> bool:
         """Whether the model gave the last step's change in the gradient."""
@@ -79,13 +77,13 @@ class _Secant(QuasiNewton):
         rounding = ROUNDINGS * state.gradient_precision * terms
         return abs(state.f - self._f - 0.5 * (before + after)) <= EXACT * abs(after - before) + rounding
 
-    def _turn_positive(self, state: State, model: Array) -> Array:
+    def _turn_positive(self, state: State, model: Array) -> None:
         basis = state.problem.systems.nullspace.basis.pivoted(1 / state.lengths)
         reduced, size = basis.project(model), state.reach[basis.free]
         least = LINEAR * abs(basis.reduce(state.gradient)) / size
         self._model = made_positive(state, basis, reduced, np.sqrt(least))
-        self._shift, self._error, self._measured = Shift(positive=True), state.dual_error, 1
-        return super().hessian(state)
+        self.positive, self._error, self._measured = True, state.dual_error, 1
+        super().update(state)
 
     def _with_diagonal(self, state: State, model: Array) -> Array | None:
         """The model plus the diagonal that makes it right, if one does. A second probe checks that, now and then."""

@@ -1,4 +1,4 @@
-"""The direction `sparse`."""
+"""The Hessian model `sparse`."""
 
 from dataclasses import dataclass
 from math import sqrt
@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from iptr import Direction, State
+from iptr import HessianModel, State
 from iptr.linalg import Array, fits
 
+from .diagonal import feasible_probes
 from .measured import HELD, MeasuredModel
 from .pattern import Pattern, Search, sizes
-from .probes import feasible_probes
 
 FIRST, GROWTH = 12, 1.5  # probes of a search's first round, enough for five diagonals; and of each over the last
 SPARE = 2  # probes beyond a pattern's width: they check it, and keep the worst row's fit from amplifying noise
@@ -27,8 +27,8 @@ FLOPS = 1e11  # for a search, a few seconds: enough for an irregular pattern of 
 
 
 @dataclass(frozen=True)
-class SparseHessian:
-    """Conjugate gradients that a sparse Hessian preconditions. A few probes find its pattern, or `hess_sparsity` does.
+class Sparse:
+    """True products, preconditioned by a sparse Hessian. A few probes find its pattern, or `hess_sparsity` gives it.
 
     probes: the most spent on finding the pattern, which takes about five for each entry of a row.
     """
@@ -39,7 +39,7 @@ class SparseHessian:
         if self.probes < FIRST:
             raise ValueError(f"sparse needs probes >= {FIRST}, not {self}")
 
-    def start(self, state: State) -> Direction:
+    def start(self, state: State) -> HessianModel:
         return SparseModel(state, self.probes)
 
 
@@ -96,7 +96,7 @@ class SparseModel(MeasuredModel):
         """Whether smaller entries than the pattern was searched for could still be told from noise."""
         return FINEST < self._tolerance <= self._wanted
 
-    def diagonal(self, state: State) -> Array:
+    def refreshed(self, state: State) -> Array:
         price = self.pattern.width + SPARE if self.explains else int(self.probes)
         finer = self._fresh and self.products > FIRST and self.explains and self.coarse
         if finer:  # neither age nor a large entry is to blame, so the small ones matter
@@ -109,7 +109,7 @@ class SparseModel(MeasuredModel):
     def _changed(self, state: State) -> int:
         """How many rows failed to predict the last step's change of gradient."""
         k, move = self._k, self.move
-        terms = abs(self.matrix) @ abs(move[:k]) + ((abs(self.own) + state.barrier_diagonal) * abs(move))[:k]
+        terms = abs(self.rest) @ abs(move[:k]) + ((abs(self.own) + state.barrier_diagonal) * abs(move))[:k]
         moved = abs(move[:k]) > CHANGED * state.scaling[:k] if self.settled else True
         return int(np.count_nonzero((abs(self.error[:k]) > CHANGED * terms) & moved))
 
