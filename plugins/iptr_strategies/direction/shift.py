@@ -111,7 +111,9 @@ class Shift:
         """Grow enough to outweigh the shifted model's curvature along a direction."""
         if not self._flattens():
             scaled = direction / self._state.lengths
-            self.size = 2 * max(self.size - curvature / float(scaled @ scaled), self.size, LEAST * self._state.barrier)
+            self.size = 2 * max(
+                self.size - curvature / (float(scaled @ scaled) or np.inf), self.size, LEAST * self._state.barrier
+            )
 
     def grow(self, tries: int) -> None:
         """Grow after a factorisation found the wrong inertia, and faster after many."""
