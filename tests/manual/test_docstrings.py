@@ -14,8 +14,8 @@ import iptr.io
 import iptr.linalg
 import iptr.plot
 import iptr.testing
-from iptr.api import STEPS
 from iptr.solver.options import DEFAULTS
+from iptr.solver.task import STEPS
 
 MODULES = iptr, iptr.io, iptr.linalg, iptr.plot, iptr.testing
 CONSTANTS = {"Array": iptr.linalg, "EPS": iptr.linalg, "hookimpl": iptr}  # these cannot hold a docstring of their own

@@ -8,11 +8,11 @@ from contextlib import closing
 from numbers import Integral
 from typing import Any
 
-from ...api import Task
 from ...solver.composed import Solver
 from ...solver.observers import Callback
 from ...solver.result import Result, without_point
 from ...solver.run import INTERRUPTED
+from ...solver.task import Task
 from ...status import Clock, Status, Stop, plain_interrupts
 from .bar import progress
 from .job import Job, Outcome

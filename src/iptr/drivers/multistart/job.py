@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ...api import Task
 from ...core.loop import Loop
 from ...core.schedule import Schedule
 from ...linalg import box
@@ -23,6 +22,7 @@ from ...problem.forms import Problem
 from ...solver.observers import Callback, Record
 from ...solver.result import Result, without_point
 from ...solver.run import INTERRUPTED, Observer, as_stop, solve
+from ...solver.task import Task
 from ...status import Clock, Status, Stop, plain_interrupts
 from .sample import draw
 from .threads import Libraries
