@@ -7,7 +7,8 @@ from kernel_tools import close, thin, twin_of
 
 from iptr.linalg.systems.nullspace import Basis
 from iptr.linalg.types import EPS
-from iptr.objective import iterate, ledger, stencils
+from iptr.objective import iterate, ledger, noise, stencils
+from iptr.objective.measuring.by_values import of_variables
 
 
 def basis_of(p):
@@ -24,7 +25,7 @@ def test_extents(p):
     size, own = 1 / abs(Z / p.reach).max(axis=1, initial=0), abs(x[parts[0]])
     finest = np.maximum(stencils.TINIEST * size, 16 * EPS * own)
     ahead, behind = ([first_zero(p.s, sign * p.G @ z) for z in Z] for sign in (1, -1))
-    close(stencils.extents(*parts, x, *p.distances, p.reach), (size, finest, ahead, behind), atol=0)
+    close(stencils.extents_of(Basis(*parts), x, *p.distances, p.reach), (size, finest, ahead, behind), atol=0)
 
 
 @twin_of(stencils.intervals)
@@ -36,7 +37,8 @@ def test_intervals(f, sigma):
     span = np.maximum(np.minimum(abs(bend) * size**2, sigma / EPS), max(abs(f), stencils.SPAN * sigma))
     share, length = (sigma / span, np.minimum(size, np.sqrt(span / abs(bend)))) if sigma else (EPS, size)
     expected = np.maximum(2 * share**0.5 * length, finest), np.maximum(np.cbrt(share) * length, finest), length
-    close(stencils.intervals(bend, size, finest, f, sigma), expected, atol=0)
+    stencils.intervals(bend, size, finest, f, sigma, out := np.empty((3, 60)))
+    close(tuple(out), expected, atol=0)
 
 
 @twin_of(stencils.probes)
@@ -48,7 +50,7 @@ def test_probes(p):
     aside = np.where(ahead >= behind, 1, -1) * np.minimum(step, stencils.SHARE * np.maximum(ahead, behind))
     steps = np.where(fits, [step, -step], [aside, 2 * aside]).T[chosen]
     which, turn = np.nonzero(np.c_[np.ones(len(chosen)), both[chosen]])
-    points, taken = stencils.probes(p.x, *parts, chosen, step, both, ahead, behind)
+    points, taken = stencils.probes_of(Basis(*parts), p.x, chosen, step, both, ahead, behind)
     close((points, taken), (p.x + steps[which, turn, None] * Z[chosen[which]], steps[which, turn]))
     free = parts[0][chosen[which]]
     assert np.array_equal(taken, points[np.arange(len(taken)), free] - p.x[free])
@@ -68,13 +70,13 @@ def slopes_along(steps, rises, sigma):
 def test_slopes(steps, sigma):
     t, a = np.array(steps), abs(steps[0])
     rises = np.sin(t) + t**2
-    noise = sigma + EPS * abs(rises).max()
+    level = sigma + EPS * abs(rises).max()
     if len(t) == 1:
-        slope, bend, error = (rises[0] - 2.5 * a * a) / t[0], 5.0, 2 * noise / a + 5 * a / 4
+        slope, bend, error = (rises[0] - 2.5 * a * a) / t[0], 5.0, 2 * level / a + 5 * a / 4
     else:
         slope, bend = np.linalg.solve(np.c_[t, t * t / 2], rises)
-        error = (1 if t.prod() < 0 else 4) * noise / a + abs(bend) * a * min(1, a / 3) / 6
-        bend *= abs(bend) * a * a >= 4 * noise
+        error = (1 if t.prod() < 0 else 4) * level / a + abs(bend) * a * min(1, a / 3) / 6
+        bend *= abs(bend) * a * a >= 4 * level
     error += abs(bend) * EPS / stencils.FINEST
     close(slopes_along(steps, rises, sigma), (slope, bend, error, abs(rises).max()))
 
@@ -122,7 +124,7 @@ def test_misfits():
     blind[1::2] = wrong[1::2] = False
     factor = np.where(blind, stencils.STRETCH, 1)
     expected = wrong.nonzero()[0], both | wrong, long * factor, stretch * factor
-    found = stencils.misfits(chosen, both, step, long, rise, bend, stretch, room, f, sigma)
+    found = chosen[: stencils.misfits(chosen, both, step, long, rise, bend, stretch, room, f, sigma)]
     assert blind.any()
     close((found, both, long, stretch), expected)
 
@@ -134,7 +136,8 @@ def test_spread_and_leverage(p):
     error, step, ahead, behind = p.rng.random((4, len(free)))
     room, expected = np.where(slope > 0, behind, ahead), np.zeros((3, p.n))
     expected[:, free] = slope, error + (step > room) * abs(bend) * step**2 / room, bend
-    close(stencils.spread(free, slope, error, bend, step, ahead, behind, p.n), expected)
+    stencils.spread(free, slope, error, bend, step, ahead, behind, out := np.zeros((3, p.n)))
+    close(out, expected)
     moves = abs(Z) * p.reach[free, None] / p.reach
     close(stencils.leverage(free, dependent, tail, p.reach), moves[:, dependent].max(initial=0))
 
@@ -152,7 +155,8 @@ def test_plan(central):
     rng = np.random.default_rng(0)
     book, (distance, energy, rate, wait, due) = ledger_of(rng)
     slope, (bend, size, ahead, behind) = rng.standard_normal(200), 10 ** rng.uniform(-5, 1, (4, 200))
-    kept, both = ledger.plan(book, slope, bend, size, ahead, behind, 0.1, 0.2, central)
+    kept, both = np.empty((2, 200), bool)
+    ledger.plan(book, slope, bend, size, ahead, behind, 0.1, 0.2, central, kept, both)
     downhill = np.where(slope > 0, behind, ahead)
     held = (ledger.HOLDS * abs(slope) > bend * downhill) & (downhill < ledger.NEAR * size) & (wait > 1)
     moved = np.maximum(rate * (distance + 0.1), np.sqrt(bend) * (energy + 0.2))
@@ -168,10 +172,30 @@ def test_review(first):
     book, (distance, energy, rate, wait, due) = ledger_of(rng)
     change, before, bend = rng.standard_normal((3, 200)) * (rng.random((3, 200)) < 0.8)
     kept, both = rng.integers(3, size=200) == np.array([[0], [1]])
-    news = ledger.review(book, change, abs(before), bend, kept, both, first)
+    ledger.review(book, change, abs(before), bend, kept, both, first, news := np.empty(200))
     differs = both & ((abs(bend) > ledger.SAME * abs(before)) | (abs(before) > ledger.SAME * abs(bend)))
     if not first:
         rate = np.where(kept, rate, np.maximum(abs(change) / distance, np.nan_to_num(rate / 2, posinf=0)))
         wait = np.select([differs & (before != 0), both & (due <= 0)], [1, ledger.BACK_OFF * wait], wait)
     close(book, np.array([distance * kept, energy * kept, rate, wait, np.where(both, wait, due)]))
     np.testing.assert_array_equal(news, np.where(both if first else differs, bend, np.nan))
+
+
+@twin_of(noise.read_line)
+def test_a_line_shows_planted_noise_and_nothing_of_a_parabola():
+    parabola, rng = 3 * noise.UNEVEN - 0.5 * noise.UNEVEN**2, np.random.default_rng(0)
+    noticed, deviation, largest = noise.read_line(parabola)
+    assert noticed and deviation < 1e-12 and largest == 445.5
+    errors = 1e-3 * rng.standard_normal((2000, 6))
+    variances = [noise.read_line(parabola + error[1:] - error[0])[1] ** 2 for error in errors]
+    assert np.sqrt(np.mean(variances)) == pytest.approx(1e-3, rel=0.05)
+    assert not noise.read_line(np.array([0.0, 1.0, 1.0, 2.0, 3.0]))[0]
+
+
+@twin_of(of_variables)
+def test_a_dependent_length_follows_those_of_the_directions():
+    """x2 = -(x0 + x1), and nothing moves x3."""
+    basis, prior = (np.arange(2), np.arange(2, 4), np.array([[-1.0, -1.0], [0.0, 0.0]])), np.ones(2)
+    of_variables(*basis, prior, np.array([50.0, 1.0]), grown := np.ones(4))
+    of_variables(*basis, prior, np.array([0.01, 0.015]), shrunk := np.ones(4))
+    close((grown, shrunk), (np.array([50, 1, 50, 1]), np.array([0.01, 0.015, 0.1, 1])))

@@ -1,10 +1,12 @@
 """The first-order gap, the part of it that rounding explains, and multipliers that make it small."""
 
+from typing import Any
+
 import numpy as np
 
 from ..linalg import box
 from ..linalg.box import ABOVE, BELOW, REACH
-from ..linalg.jit import bare_kernel
+from ..linalg.jit import bare_kernel, either, jitable
 from ..linalg.types import EPS, Array
 from ..objective.iterate import Iterate
 
@@ -27,6 +29,31 @@ def linear_fall(reduced: Array, x: Array, shape: Array, stretch: float) -> tuple
     return far, near, terms
 
 
+@jitable
+def row_miss(b: Any, product: Any, size: Any) -> Any:
+    """How far A x may be from b, given A x as computed and |A| |x|."""
+    return np.maximum(abs(b - product), UNSEEN * size)
+
+
+@jitable
+def error_span(below: Any, above: Any, horizon: Any) -> Any:
+    """The distance over which the error of a slope counts."""
+    return np.minimum(np.minimum(below, above), horizon)
+
+
+@jitable
+def excused(
+    x: Any, reduced: Any, below: Any, above: Any, horizon: Any, pull: Any, rounding: Any, jitter: Any, error: Any
+) -> Any:
+    """Each variable's part of the gap that noise accounts for.
+
+    `pull` is |A'| |y|. The gradient has this `rounding`, and the `jitter` or the `error` of differences that was found.
+    """
+    span, noise = np.minimum(either(reduced > 0, below, above), horizon), ROUNDINGS * (EPS * pull + rounding) + jitter
+    last_digits = abs(reduced) * np.minimum(span, LAST_DIGITS * abs(x)) + 0.5 * LAST_DIGITS * pull * abs(x)
+    return (np.minimum(abs(reduced), noise) + ROUNDINGS * error) * span + last_digits
+
+
 def horizon(iterate: Iterate) -> Array:
     """How far the gap lets each variable move."""
     return iterate.objective.lengths.stretch(iterate.scale()) * iterate.reach
@@ -41,30 +68,20 @@ def gap(iterate: Iterate, y: Array, x: Array) -> float:
     total = linear_fall(iterate.reduced(y), x, shape, iterate.objective.lengths.stretch(iterate.scale()))[0]
     if not len(y):
         return total
-    product, size = problem.rows.dot_and_size(x)
-    return total + float(abs(y).dot(np.maximum(abs(problem.b - product), UNSEEN * size)))
+    return total + float(abs(y).dot(row_miss(problem.b, *problem.rows.dot_and_size(x))))
 
 
 def difference_error(iterate: Iterate, stretch: float) -> float:
     """What the error of differences may hide of the gap."""
     noise = iterate.point.noise
-    return (
-        0.0
-        if noise is None
-        else float(noise @ np.minimum(np.minimum(iterate.below, iterate.above), stretch * iterate.reach))
-    )
+    return 0.0 if noise is None else float(noise @ error_span(iterate.below, iterate.above, stretch * iterate.reach))
 
 
 def explained(iterate: Iterate, y: Array, jitter: Array | float) -> float:
     """The gap that rounding accounts for, given `jitter` in the gradient."""
-    problem, x, reduced = iterate.problem, iterate.x, iterate.reduced(y)
-    noise = ROUNDINGS * (EPS * problem.rows.abs_tdot(y) + iterate.objective.gradient_precision * abs(iterate.gradient))
-    span = np.minimum(np.where(reduced > 0, iterate.below, iterate.above), horizon(iterate))
-    total = np.minimum(abs(reduced), noise + jitter) @ span + abs(reduced) @ np.minimum(span, LAST_DIGITS * abs(x))
-    total += 0.5 * LAST_DIGITS * abs(y) @ problem.rows.dot_and_size(x)[1]
-    if iterate.point.noise is not None:
-        total += ROUNDINGS * iterate.point.noise @ span
-    return float(total)
+    pull, rounding = iterate.problem.rows.abs_tdot(y), iterate.objective.gradient_precision * abs(iterate.gradient)
+    error, sides = 0.0 if iterate.point.noise is None else iterate.point.noise, (iterate.below, iterate.above)
+    return float(excused(iterate.x, iterate.reduced(y), *sides, horizon(iterate), pull, rounding, jitter, error).sum())
 
 
 def fitted_multipliers(iterate: Iterate, y: Array, barrier: float, scale: Array) -> Array:

@@ -1,9 +1,11 @@
 """The default's conditions: a small first-order gap, no negative curvature, and values of f that agree."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..linalg.jit import either, jitable
 from ..linalg.types import EPS, Array
 from ..objective.calls import Objective
 from ..objective.functions import SINGLE
@@ -88,7 +90,25 @@ def optimality_error(at: Candidate, y: Array) -> float:
     iterate, scale = at.iterate, at.iterate.scale()
     total = gap(iterate, y, iterate.x if at.given is None else at.given)
     total += difference_error(iterate, iterate.objective.lengths.stretch(scale))
+    return relative(total, scale)
+
+
+@jitable
+def relative(total: float, scale: float) -> float:
     return total and (total / scale if scale and total < np.inf else np.inf)
+
+
+@jitable
+def along_way(reduced: Any, below: Any, above: Any, way: Any) -> Any:
+    """Each variable's term of the slope along the `way` that x has come, as far as the bounds would let it go on."""
+    room = either(reduced > 0, below, above)
+    return reduced * np.minimum(np.maximum(way, -room), room)
+
+
+@jitable
+def still_slopes(sizes: float, total: float, most: float, tolerance: float, scale: float) -> bool:
+    """Whether those terms are too large, given the sum of their sizes and their sum."""
+    return sizes > max(most, MARGIN * tolerance) * scale and abs(total) > tolerance * scale
 
 
 def _running_off(at: Candidate, tolerance: float) -> bool:
@@ -101,11 +121,9 @@ def _running_off(at: Candidate, tolerance: float) -> bool:
         return True
     if at.came_from is None:
         return False
-    reduced, scale = iterate.reduced(at.y), iterate.scale()
-    room = np.where(reduced > 0, iterate.below, iterate.above)
-    terms = reduced * np.minimum(np.maximum(iterate.x - at.came_from, -room), room)
+    terms = along_way(iterate.reduced(at.y), iterate.below, iterate.above, iterate.x - at.came_from)
     most = cap(iterate.objective) if at.resumed else VALLEY  # damped steps have removed the slope across the valley
-    return bool(abs(terms).sum() > max(most, MARGIN * tolerance) * scale and abs(terms.sum()) > tolerance * scale)
+    return bool(still_slopes(abs(terms).sum(), terms.sum(), most, tolerance, iterate.scale()))
 
 
 def _jitter(at: Candidate) -> Array | float:

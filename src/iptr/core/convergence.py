@@ -5,6 +5,7 @@ import numpy as np
 from ..certificate.diagnosis import plunged
 from ..certificate.gap import difference_error, linear_fall
 from ..certificate.kkt import USUAL, cap
+from ..linalg.jit import jitable
 from ..linalg.types import EPS, Array
 from ..objective.functions import Point
 from ..status import Clock, Status, Stop
@@ -27,15 +28,40 @@ RECENT = 1e-4  # of the scale: the fall in f between two iterates that are kept 
 TENTH = 0.1  # of the gap or of its target: too little to matter
 
 
-class Progress:
+@jitable
+def is_progress(f: float, least_f: float, little: float, gap: float, least_gap: float) -> bool:
     """The one rule: progress is a fall in f by `little`, or in a measure of optimality by the factor SMALLER."""
+    return f < least_f - little or gap < SMALLER * least_gap
+
+
+@jitable
+def little_fall(gap: float, scale: float, by_differences: bool, at_floor: bool) -> float:
+    """The least fall in f that is progress."""
+    return LITTLE_BY_DIFFERENCES * scale if by_differences else GAIN * gap if at_floor else LITTLE * scale
+
+
+@jitable
+def accuracy_base(size: float, gap: float, scale: float, widest: float) -> float:
+    """What f is found to `tol` of: its `size`, or near a zero of f, a share of its scale or of the `widest` gap."""
+    zero = min(TENTH * scale, widest or scale)
+    return max(size, DEEPEST * zero if gap < TENTH * size else zero)
+
+
+@jitable
+def highest_allowed(top: float, lowest: float, noise: float) -> float:
+    """The most that f may be. A run from a feasible start never gives back over half of what it has gained."""
+    return 0.5 * (top + lowest) + noise
+
+
+class Progress:
+    """Counts the entries that are not `is_progress`."""
 
     def __init__(self) -> None:
         self.idle, self._f, self._gap, self._trace = 0, np.inf, np.inf, np.inf
 
     def enter(self, f: float, little: float, gap: float, trace: float) -> None:
         """`idle` counts the entries since the last progress. `trace` is the gap of trace amounts, or 0."""
-        if f < self._f - little or gap < SMALLER * self._gap or 0 < trace < SMALLER * self._trace:
+        if is_progress(f, self._f, little, gap, self._gap) or 0 < trace < SMALLER * self._trace:
             self.idle, self._f, self._gap = 0, min(self._f, f), min(self._gap, gap)
             self._trace = min(self._trace, trace or np.inf)
         else:
@@ -83,8 +109,7 @@ class Monitor:
         self.rounding = ROUNDINGS * EPS * terms
         if self.near > self._widest and (state.iteration or not self.feasible_start):
             self._widest = self.near
-        zero = min(TENTH * scale, self._widest or scale)  # what a zero of f is found to `tol` of
-        wanted = max(size, DEEPEST * zero if gap < TENTH * size else zero)
+        wanted = accuracy_base(size, gap, scale, self._widest)
         self.target = max(min(self._share * wanted, self._tightened), self.rounding)
         blur = objective.noise_level(self._largest)
         self.noise = blur if blur > TENTH * self.target else TENTH * self.target  # a change in f too small to count
@@ -103,8 +128,7 @@ class Monitor:
             self._steady_gap, self._steady = gap, (point, state.multipliers)
         self.trace = self._trace_gap(state) if self._tol < TIGHT and not self._error else 0.0
         self._at_floor = gap <= TENTH * cap(objective) * scale and not self.trace
-        little = LITTLE_BY_DIFFERENCES * scale if self._error else GAIN * gap if self._at_floor else LITTLE * scale
-        self.little = max(little, objective.noise_level(f))
+        self.little = max(little_fall(gap, scale, self._error > 0, self._at_floor), objective.noise_level(f))
         self._steps.enter(f, self.little, gap, self.trace)
 
     def _trace_gap(self, state: State) -> float:
@@ -135,8 +159,7 @@ class Monitor:
         return self._earlier if self._earlier.f - self.best.f <= share * self.scale else self._recent
 
     def ceiling(self) -> float:
-        """The most that f may be. A run from a feasible start never gives back over half of what it has gained."""
-        return 0.5 * (self._top + self._lowest) + self.noise
+        return highest_allowed(self._top, self._lowest, self.noise)
 
     def better_start(self, state: State) -> Point | None:
         """The user's start, once, if the iterate is above it."""

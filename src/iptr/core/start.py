@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..certificate.gap import fitted_multipliers, linear_fall
+from ..linalg.jit import jitable
 from ..linalg.types import Array
 from ..objective.calls import Objective
 from ..objective.functions import Point
@@ -64,6 +65,18 @@ def warm_start(objective: Objective, start: Start, tol: float, rng: np.random.Ge
     return StartingPoint(inward, point, y, fitted=inward is iterate)
 
 
+@jitable
+def inward_share(gap: float, cost: float) -> float:
+    """The share of a move inward that the gap pays for, if all of it may `cost` so much, to first order."""
+    return min(1.0, BOLD * gap / (cost or 1.0))
+
+
+@jitable
+def before_ridge(slope: float, first_slope: float) -> bool:
+    """Whether a move uphill, with these slopes at its end and its start, has stayed in its basin."""
+    return slope >= max(0.0, RIDGE * first_slope)
+
+
 def _inward(iterate: Iterate, inner: Array, reduced: Array, gap: float) -> Iterate:
     """As far toward a point well inside as the gap pays for, and not over a ridge."""
     objective, problem = iterate.objective, iterate.problem
@@ -72,12 +85,12 @@ def _inward(iterate: Iterate, inner: Array, reduced: Array, gap: float) -> Itera
     if inner is iterate.x:
         return iterate
     move = inner - iterate.x
-    share = min(1.0, BOLD * gap / (float(abs(reduced).dot(abs(move))) or 1.0))
+    share = inward_share(gap, float(abs(reduced).dot(abs(move))))
     while np.count_nonzero(share * abs(move) > MOVED * np.minimum(iterate.below, iterate.above)):
         there = objective.inside(inner if share == 1 else iterate.x + share * move)
         if there is None or not objective.sound(there):
             break
-        if there.f <= iterate.f or objective.gradient(there) @ move >= max(0.0, RIDGE * (iterate.gradient @ move)):
+        if there.f <= iterate.f or before_ridge(objective.gradient(there) @ move, iterate.gradient @ move):
             return Iterate(objective, there)
         share /= MOVED
     return iterate

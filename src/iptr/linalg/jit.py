@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import overload, register_jitable
 
 from .kernel_cache import KernelCache
 
@@ -53,6 +54,24 @@ def bare_kernel(function: F) -> F:
         The compiled function.
     """
     return _compiled(function, {**OPTIONS, "_nrt": False})
+
+
+def jitable(function: F) -> F:
+    """Let kernels call a function that stays plain Python for every other caller, and so costs it no compilation.
+
+    A rule that is written entry by entry, with `either` for its branches, serves NumPy's arrays and a kernel's numbers.
+    """
+    return cast(F, register_jitable(error_model="numpy", _nrt=False)(function))
+
+
+def either(condition: Any, chosen: Any, other: Any) -> Any:
+    """`numpy.where`, for a `jitable` rule. In a kernel it takes numbers, and makes no array."""
+    return np.where(condition, chosen, other)
+
+
+@overload(either)
+def _either(condition, chosen, other):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+    return lambda condition, chosen, other: chosen if condition else other
 
 
 def _compiled(function: F, options: dict[str, Any]) -> F:

@@ -6,6 +6,7 @@ import weakref
 import numpy as np
 
 from ..linalg import box
+from ..linalg.jit import jitable
 from ..linalg.types import Array
 from ..presolve.reduction import Reduction
 from ..status import Clock
@@ -14,6 +15,12 @@ from .functions import Calls, Functions, Point
 
 NOISE = 100  # roundings of f, within which two of its values are not told apart
 SIGMAS = 6  # the same, in measured standard deviations
+
+
+@jitable
+def blur(f: float, precision: float, measured: float) -> float:
+    """The difference within which two values of f of this size are not told apart, given its `measured` noise."""
+    return max(NOISE * precision * abs(f), SIGMAS * measured)
 
 
 class Objective(Calls):
@@ -56,9 +63,8 @@ class Objective(Calls):
         return self.differences.noise(f) if self.differences else self.value_precision * abs(f)
 
     def noise_level(self, f: float) -> float:
-        """The difference within which two values of f of this size are not told apart."""
-        rounding = NOISE * self.value_precision * abs(f)
-        return max(rounding, SIGMAS * self.differences.noise(0.0)) if self.differences else rounding
+        """`blur`, for this f."""
+        return blur(f, self.value_precision, self.differences.noise(0.0) if self.differences else 0.0)
 
     def refine(self, point: Point, old: bool, rough: bool) -> bool:
         """Measure again the slopes that differences left `old`, or `rough`, and return whether there were any."""

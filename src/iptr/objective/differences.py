@@ -4,23 +4,20 @@ Steps are fitted to the measured noise and curvature, as Shi, Xie, Xuan and Noce
 Interval Estimation for Noisy Derivative-Free Optimization".
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..linalg import box
 from ..linalg.box import REACH
+from ..linalg.jit import either, jitable
 from ..linalg.systems.nullspace import Basis
 from ..linalg.types import Array
 from . import ledger, stencils
 from .functions import Calls, Point
-from .noise import UNEVEN, measure_noise
+from .noise import UNEVEN, alike, line_steps, measure_noise, noise_in, spacings
 from .stencils import MISFIT, STRETCH
 
-SPACING = 1e-8  # of each variable's length, between the points that measure noise: a cubic is then below rounding
-GUESSED = 1e-3  # of that, while the lengths are a guess, which may be far too long
-WIDEST = 1e2  # of the lengths: the spacing for an f that notices nothing shorter
-NARROWEST = 1e-12  # of the first spacing: for an f in units that the guess missed by as much
 ROUNDS = 8  # of fitting a central step to the bend that it shows
 SETTLED = 1e-3  # of its size: a variable that a clear slope holds this near a bound needs no central difference
 REPIVOT = 10.0  # a dependent variable that moves this many times its share calls for another basis
@@ -35,6 +32,12 @@ class News(NamedTuple):
     basis: Basis
     curvatures: Array
     error_bound: Array
+
+
+@jitable
+def clearly_held(slope: Any, error: Any, size: Any, ahead: Any, behind: Any) -> Any:
+    """Whether a slope far above its error holds a direction at a bound."""
+    return (either(slope > 0, behind, ahead) < SETTLED * size) & (abs(slope) > MISFIT * error)
 
 
 class Differences:
@@ -55,7 +58,7 @@ class Differences:
         self.central = self.thorough = False
 
     def noise(self, f: float) -> float:
-        return max(self._measured, 0.5 * self._calls.value_precision * abs(f))
+        return noise_in(f, self._measured, self._calls.value_precision)
 
     def _given_steps(self, x: Array, basis: Basis) -> Array | None:
         """The user's own steps, if any; 0 along a slack."""
@@ -71,29 +74,26 @@ class Differences:
     def _measure_noise(self, point: Point, basis: Basis) -> None:
         lengths, x, k = self._calls.lengths, point.x, len(basis.free)
         below, above, scaling, reach, _ = lengths.shape(x)
-        size, finest, ahead, behind = stencils.extents(basis.free, basis.dependent, basis.tail, x, below, above, reach)
-        room = np.minimum(ahead, behind)
-        steps = SPACING * (1.0 if lengths.measured else GUESSED) * np.minimum(size, room)
-        if lengths.tiny is not None and not lengths.measured:
-            steps = np.where((own := lengths.tiny[basis.free]) > 0, np.minimum(steps, SPACING * own), steps)
-        steps = np.where(room > STRETCH * finest, np.maximum(steps, finest), steps)
+        size, finest, ahead, behind = stencils.extents_of(basis, x, below, above, reach)
+        room, tiny = np.minimum(ahead, behind), 0.0 if lengths.tiny is None else lengths.tiny[basis.free]
+        steps = line_steps(size, finest, room, tiny, lengths.measured)
         if (given := self._given_steps(x, basis)) is not None:
             steps = np.fmax(steps, np.minimum(given, room) / UNEVEN[-1])
         steps, own = steps * np.cos(1.0 + np.arange(k)), x[basis.free]
 
-        def rises_at(places: Array, spacing: float) -> Array:
+        def rises_at(steps: Array, spacing: float) -> Array:
             """By steps that doubles hold exactly: a difference knows its step, so x's rounding is no noise to it."""
-            return self._calls.values(x + np.outer(places, basis.expand(own + spacing * steps - own))) - point.f
+            return self._calls.values(x + np.outer(UNEVEN, basis.expand(own + spacing * steps - own))) - point.f
 
-        if (near := box.extent(basis.expand(steps), below, above, scaling, reach))[1] > 0:
-            widest = min(1 / near[2] if near[2] else np.inf, WIDEST / near[1])
-            narrowest = 1.0 if lengths.measured else max(float((finest / abs(steps)).min()), NARROWEST)
-            self._measured = measure_noise(rises_at, point.f, narrowest, widest)
+        _, far, near = box.extent(basis.expand(steps), below, above, scaling, reach)
+        if far > 0:
+            limits = spacings(far, near, float((finest / abs(steps)).min()), lengths.measured)
+            self._measured = measure_noise(rises_at, steps, point.f, *limits)
         self._measured_at, self._measured_reach = point.f, reach
 
     def _noise_is_old(self, point: Point) -> bool:
         """Whether f's size has changed much since its noise was measured, or x has come many lengths."""
-        if not abs(self._measured_at) / MISFIT <= abs(point.f) <= MISFIT * abs(self._measured_at):
+        if not alike(self._measured_at, point.f):
             return True
         return bool(np.count_nonzero(self._calls.lengths.shape(point.x)[REACH] > MISFIT * self._measured_reach))
 
@@ -125,26 +125,26 @@ class Differences:
         basis = self._choose_basis(lengths)
         if first:
             self._measure_noise(point, basis)
-        self._extents = stencils.extents(basis.free, basis.dependent, basis.tail, x, below, above, reach)
+        self._extents = stencils.extents_of(basis, x, below, above, reach)
         size, _, ahead, behind = self._extents
         before, bend, known = self._slope.copy(), abs(self._bend), self._x is not None
         self._error_bound = np.where(self._stale, np.inf, self._error) if known else np.full(len(size), np.inf)
-        if self._x is None:
-            held, both = np.zeros(len(size), bool), np.ones(len(size), bool)  # the lengths need every curvature
-        else:
+        held, both = np.zeros(len(size), bool), np.ones(len(size), bool)  # the first lengths need every curvature
+        if self._x is not None:
             move = x - self._x
             distance, surprise = (
                 np.sqrt((share := move / reach).dot(share)),
                 point.f - self._f - before.dot(move[basis.free]),
             )
-            held, both = ledger.plan(
-                self._ledger, before, bend, size, ahead, behind, distance, np.sqrt(2 * abs(surprise)), self.central
-            )
+            energy = np.sqrt(2 * abs(surprise))
+            ledger.plan(self._ledger, before, bend, size, ahead, behind, distance, energy, self.central, held, both)
             if self.thorough:
                 held[:], both[:] = False, True
         self._x, self._f, self._stale, self._both = x, point.f, held, both
         self._measure(point, (~held).nonzero()[0])
-        self._report(point, ledger.review(self._ledger, self._slope - before, bend, self._bend, held, both, not known))
+        news = np.empty(len(size))
+        ledger.review(self._ledger, self._slope - before, bend, self._bend, held, both, not known, news)
+        self._report(point, news)
 
     def again(self, point: Point) -> None:
         """Measure the noise and the gradient afresh, since the lengths have changed."""
@@ -165,11 +165,10 @@ class Differences:
         before, renoised = self.noise(point.f), False
         if rough and self._noise_is_old(point):
             self._measure_noise(point, self._basis)
-            renoised = not before / MISFIT <= self.noise(point.f) <= MISFIT * before
+            renoised = not alike(before, self.noise(point.f))
         self.central |= rough and (old or self.noise(point.f) > before / MISFIT**2)
         size, _, ahead, behind = self._extents
-        downhill = np.where(self._slope > 0, behind, ahead)
-        clear = (downhill < SETTLED * size) & (abs(self._slope) > MISFIT * self._error)
+        clear = clearly_held(self._slope, self._error, size, ahead, behind)
         wanted = ~clear & ~self._stale & ((self.central & ~self._both) | renoised)
         if not len(chosen := (wanted | (self._stale & old)).nonzero()[0]):
             return changed
@@ -187,14 +186,16 @@ class Differences:
         given = self._given_steps(point.x, basis)
         step, scale = None, self._calls.lengths.scale(point.f)
         for _ in range(ROUNDS):
-            short, long, length = stencils.intervals(bend, size * self._stretch, finest, scale, sigma)
+            stencils.intervals(bend, size * self._stretch, finest, scale, sigma, rows := np.empty((3, len(size))))
+            short, long, length = rows[0], rows[1], rows[2]
             if given is not None:
                 short, long = np.where(given > 0, given, short), np.fmax(long, given)
             if step is not None:
                 room = np.maximum(ahead, behind)
-                chosen = stencils.misfits(chosen, both, step, long, rise, bend, self._stretch, room, scale, sigma)
-                if not len(chosen):
+                count = stencils.misfits(chosen, both, step, long, rise, bend, self._stretch, room, scale, sigma)
+                if not count:
                     break
+                chosen = chosen[:count]
                 long = np.maximum(long, step / STRETCH)  # a bend says little of steps far shorter than its own
             step = np.where(both, long, short)
             self._step[chosen] = step[chosen]
@@ -214,9 +215,7 @@ class Differences:
         assert basis is not None
         for i in range(0, len(chosen), height):
             part = chosen[i : i + height]
-            points, taken = stencils.probes(
-                point.x, basis.free, basis.dependent, basis.tail, part, step, self._both, ahead, behind
-            )
+            points, taken = stencils.probes_of(basis, point.x, part, step, self._both, ahead, behind)
             stencils.slopes(
                 part, self._both, taken, self._calls.values(points) - point.f, length, self._extents[1],
                 self.noise(point.f), self._slope, self._bend, self._error, self._rise,
@@ -225,9 +224,9 @@ class Differences:
     def _report(self, point: Point, news: Array) -> None:
         basis, fixed = self._basis, self._fixed
         assert basis is not None
-        gradient, point.noise, point.curvatures = stencils.spread(
-            basis.free, self._slope, self._error, self._bend, self._step, *self._extents[2:], len(point.x)
-        )
+        out = np.zeros((3, len(point.x)))
+        stencils.spread(basis.free, self._slope, self._error, self._bend, self._step, *self._extents[2:], out)
+        gradient, point.noise, point.curvatures = out[0], out[1], out[2]
         if fixed:
             gradient[fixed.free] = fixed.reduce(gradient)
             gradient[fixed.dependent] = 0.0

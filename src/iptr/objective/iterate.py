@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.box import ABOVE, BELOW, LENGTH, REACH, SCALING
-from ..linalg.jit import bare_kernel
+from ..linalg.jit import bare_kernel, jitable
 from ..linalg.systems.system import System
 from ..linalg.types import Array
 from .calls import Objective
@@ -16,6 +16,12 @@ STEP = 1e-6  # of the reach: a gradient difference then keeps about half its dig
 NEAR, NEAREST = 1e3, 0.3  # times that share, up to this: the most of its distance to a bound that it covers
 NOISY_STEP = 10  # times the root of a noisy gradient's precision
 RETREATS, SHORTER = 3, -0.1  # further steps where the gradient is not finite: ever shorter, to alternate sides
+
+
+@jitable
+def gradient_share(precision: float, rounding: float) -> float:
+    """The share of a reach that a difference of gradients covers, given their precision and x's rounding in reaches."""
+    return float(max(STEP, NOISY_STEP * precision**0.5, rounding**0.5))
 
 
 class Iterate:
@@ -45,7 +51,7 @@ class Iterate:
     def gradient_step(self) -> tuple[float, float]:
         """The shares of a variable's reach, and of its way to a bound, that a difference of gradients may cover."""
         objective = self.objective
-        share = max(STEP, NOISY_STEP * objective.gradient_precision**0.5, objective.lengths.rounding**0.5)
+        share = gradient_share(objective.gradient_precision, objective.lengths.rounding)
         return share, min(NEAR * share, NEAREST)
 
     def reduced(self, y: Array) -> Array:

@@ -7,7 +7,7 @@ bend, and until the next.
 
 import numpy as np
 
-from ..linalg.jit import kernel
+from ..linalg.jit import bare_kernel
 from ..linalg.types import Array
 
 DISTANCE, ENERGY, RATE, WAIT, DUE = range(5)
@@ -23,13 +23,12 @@ def blank(directions: int) -> Array:
     return ledger
 
 
-@kernel
+@bare_kernel
 def plan(
     ledger: Array, slope: Array, bend: Array, size: Array, ahead: Array, behind: Array, distance: float, energy: float,
-    central: bool,
-) -> tuple[Array, Array]:  # fmt: skip
-    """Enter a move. Return the directions whose old slope will do, and those that need a point on both sides."""
-    kept, both = np.empty(len(slope), np.bool_), np.empty(len(slope), np.bool_)
+    central: bool, kept: Array, both: Array,
+) -> None:  # fmt: skip
+    """Enter a move. Mark as `kept` the directions whose old slope will do, and as `both` those that need two points."""
     for j in range(len(slope)):
         ledger[DISTANCE, j] += distance
         ledger[ENERGY, j] += energy
@@ -39,13 +38,13 @@ def plan(
         both[j] = (ledger[DUE, j] <= 0 or central) and not held
         by_rate, by_bend = ledger[RATE, j] * ledger[DISTANCE, j], np.sqrt(bend[j]) * ledger[ENERGY, j]
         kept[j] = held and by_rate < DRIFT * abs(slope[j]) and by_bend < DRIFT * abs(slope[j])
-    return kept, both
 
 
-@kernel
-def review(ledger: Array, change: Array, before: Array, bend: Array, kept: Array, both: Array, first: bool) -> Array:
-    """Enter the slopes' `change`, and the curvatures, whose sizes were `before`. Return those that are news, or NaN."""
-    news = np.empty(len(bend))
+@bare_kernel
+def review(
+    ledger: Array, change: Array, before: Array, bend: Array, kept: Array, both: Array, first: bool, news: Array
+) -> None:
+    """Enter the slopes' `change`, and the curvatures, whose sizes were `before`. Write those that are news, or NaN."""
     for j in range(len(bend)):
         differs = both[j] and not (abs(bend[j]) <= SAME * before[j] and before[j] <= SAME * abs(bend[j]))
         news[j] = bend[j] if differs or (first and both[j]) else np.nan
@@ -61,4 +60,3 @@ def review(ledger: Array, change: Array, before: Array, bend: Array, kept: Array
             ledger[DUE, j] = ledger[WAIT, j]
         if not kept[j]:
             ledger[DISTANCE, j] = ledger[ENERGY, j] = 0.0
-    return news

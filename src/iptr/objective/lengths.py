@@ -5,13 +5,13 @@ not depend on the variable's origin or unit. docs/result.md has the formulas.
 """
 
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..linalg import box
 from ..linalg.box import ABOVE, BELOW, FINEST, REACH
-from ..linalg.jit import bare_kernel
+from ..linalg.jit import bare_kernel, jitable
 from ..linalg.types import EPS, Array
 from ..problem.forms import Problem
 
@@ -121,6 +121,25 @@ def fit(
     return variation, forced, changed <= CHANCE * count
 
 
+@jitable
+def tiny_size(x0: Any, guess: Any) -> Any:
+    """|x0| where that is far below the guess at its variable's size, and else 0."""
+    return abs(x0) * (abs(x0) < TINY * guess)
+
+
+@jitable
+def scale_of(f: float, variation: float, forced: float, noise: float) -> float:
+    """What the optimality error is relative to: |f|, or near a zero of f, its variation up to 1."""
+    size = abs(f)
+    return max(size, min(1.0, variation), forced, FLOOR * noise if size < ZERO * noise else 0.0)
+
+
+@jitable
+def stretch_of(scale: float, variation: float) -> float:
+    """The multiple of the lengths over which f would vary by `scale`. It is above 1 if f is mostly a constant."""
+    return sqrt(scale / variation) if scale > variation > 0 else 1.0
+
+
 class Lengths:
     """The lengths as last measured, at `origin`. Away from there, a length is at least the distance that x has come.
 
@@ -136,10 +155,10 @@ class Lengths:
     def start_at(self, x0: Array) -> None:
         """Mark the variables that the user starts far below their guessed sizes. Only f can say which is right."""
         problem = self._problem
-        guess, size = np.maximum(problem.unit, problem.plain_unit), abs(x0)
-        size[problem.columns :] = 0.0
-        if np.count_nonzero(tiny := (size > 0) & (size < TINY * guess)):
-            self._fit, self.tiny = Fit(guess), size * tiny
+        tiny = tiny_size(x0, guess := np.maximum(problem.unit, problem.plain_unit))
+        tiny[problem.columns :] = 0.0
+        if np.count_nonzero(tiny):
+            self._fit, self.tiny = Fit(guess), tiny
 
     def shape(self, x: Array) -> Array:
         """The rows of `box.locate` at x."""
@@ -153,10 +172,7 @@ class Lengths:
         self.measured_scale, self.rounding = self.scale(f), EPS * box.largest_share(x, found.values)
 
     def scale(self, f: float, noise: float = 0.0) -> float:
-        """What the optimality error is relative to: |f|, or near a zero of f, its variation up to 1."""
-        size = abs(f)
-        return max(size, min(1.0, self.variation), self._fit.forced, FLOOR * noise if size < ZERO * noise else 0.0)
+        return scale_of(f, self.variation, self._fit.forced, noise)
 
     def stretch(self, scale: float) -> float:
-        """The multiple of the lengths over which f would vary by `scale`. It is above 1 if f is mostly a constant."""
-        return sqrt(scale / self.variation) if scale > self.variation > 0 else 1.0
+        return stretch_of(scale, self.variation)

@@ -1,9 +1,11 @@
 """Second derivatives from values of f alone: u'H v is f(x + u + v) - f(x + u) - f(x + v) + f(x), for short u and v."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ..linalg.jit import either, jitable
 from ..linalg.types import EPS, Array
 from .differences import BATCH
 from .iterate import Iterate
@@ -14,23 +16,38 @@ SHARE = 0.45  # of the way to a bound: the sum of two such steps stays inside
 POWER = 0.3  # of f's relative noise: the steps' share of their lengths. Truncation asks for 1/3, rounding for less.
 
 
+@jitable
+def step_share(noise: float, digits: float, scale: float, variation: float, rounding: float) -> float:
+    """The share of the lengths that a step takes, which is also the relative error of these second derivatives.
+
+    `digits` is the precision of f's values, and `rounding` that of x as a share of some length.
+    """
+    relative = min(max(noise, digits * scale) / min(variation, scale), 1 / SPAN) if variation else 0.0
+    return float(max(relative, rounding**2, digits) ** POWER)
+
+
+@jitable
+def inward_step(wanted: Any, ahead: Any, behind: Any) -> Any:
+    """The `wanted` step, or less if it would not stay inside, on the side that has more room."""
+    ahead, behind = np.minimum(wanted, SHARE * ahead), np.minimum(wanted, SHARE * behind)
+    return either(ahead >= behind, ahead, -behind)
+
+
 def precision(iterate: Iterate) -> float:
-    """The share of the lengths that a step takes, which is also the relative error of these second derivatives."""
-    objective, scale = iterate.objective, iterate.scale()
-    noise, variation = max(objective.noise(iterate.f), objective.value_precision * scale), objective.lengths.variation
-    relative = min(noise / min(variation, scale), 1 / SPAN) if variation else 0.0
-    return float(max(relative, objective.lengths.rounding**2, objective.value_precision) ** POWER)
+    """`step_share` at an iterate."""
+    objective, lengths = iterate.objective, iterate.objective.lengths
+    noise, digits = objective.noise(iterate.f), objective.value_precision
+    return step_share(noise, digits, iterate.scale(), lengths.variation, lengths.rounding)
 
 
 def _steps(iterate: Iterate, directions: Array) -> Array:
-    """The multiple of each row that is short for f and stays inside, on the side that has more room."""
+    """The multiple of each row that is short for f and stays inside."""
     wanted = precision(iterate) / (abs(directions) / iterate.reach).max(axis=1, initial=0.0)
     ahead, behind = (
-        SHARE / np.maximum(-d / iterate.below, d / iterate.above).max(axis=1, initial=0.0)
+        1 / abs(np.maximum(-d / iterate.below, d / iterate.above).max(axis=1, initial=0.0))
         for d in (directions, -directions)
     )
-    ahead, behind = np.minimum(wanted, abs(ahead)), np.minimum(wanted, abs(behind))
-    return np.where(ahead >= behind, ahead, -behind)
+    return np.asarray(inward_step(wanted, ahead, behind))
 
 
 def on_directions(iterate: Iterate, directions: Array) -> Array:

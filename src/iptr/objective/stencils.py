@@ -6,7 +6,8 @@ Direction j moves the variable free[j] by 1 and the variables `dependent` by tai
 
 import numpy as np
 
-from ..linalg.jit import kernel
+from ..linalg.jit import bare_kernel
+from ..linalg.systems.nullspace import Basis
 from ..linalg.types import EPS, Array
 from .lengths import SPAN
 
@@ -18,12 +19,14 @@ LOCAL = 1e-4  # of |f|: a one-sided step that changes f by more was too long to 
 SHARE = 0.4  # of the way to a bound: two such steps stay inside
 
 
-@kernel
+@bare_kernel
 def extents(
-    free: Array, dependent: Array, tail: Array, x: Array, below: Array, above: Array, reach: Array
-) -> tuple[Array, Array, Array, Array]:
-    """For each direction: the length that moves some variable by its reach, the finest step, and the room each way."""
-    size, finest, ahead, behind = reach[free], np.abs(x[free]), above[free], below[free]
+    free: Array, dependent: Array, tail: Array, x: Array, below: Array, above: Array, reach: Array, out: Array
+) -> None:
+    """Write four rows: the length that moves some variable by its reach, the finest step, and the room each way."""
+    size, finest, ahead, behind = out[0], out[1], out[2], out[3]
+    for j in range(len(free)):
+        size[j], ahead[j], behind[j] = reach[free[j]], above[free[j]], below[free[j]]
     for i in range(len(dependent)):
         p = dependent[i]
         for j in range(len(free)):
@@ -32,34 +35,42 @@ def extents(
                 size[j] = min(size[j], reach[p] / move)
                 ahead[j] = min(ahead[j], (above[p] if tail[i, j] > 0 else below[p]) / move)
                 behind[j] = min(behind[j], (below[p] if tail[i, j] > 0 else above[p]) / move)
-    return size, np.maximum(TINIEST * size, FINEST * finest), ahead, behind
+    for j in range(len(free)):
+        finest[j] = max(TINIEST * size[j], FINEST * abs(x[free[j]]))
 
 
-@kernel
-def intervals(bend: Array, size: Array, finest: Array, f: float, sigma: float) -> tuple[Array, Array, Array]:
-    """The steps that balance noise against truncation, one-sided and central, and the length on which f curves.
+def extents_of(basis: Basis, x: Array, below: Array, above: Array, reach: Array) -> tuple[Array, Array, Array, Array]:
+    """The rows that `extents` writes."""
+    extents(basis.free, basis.dependent, basis.tail, x, below, above, reach, out := np.empty((4, len(basis.free))))
+    return out[0], out[1], out[2], out[3]
+
+
+@bare_kernel
+def intervals(bend: Array, size: Array, finest: Array, f: float, sigma: float, out: Array) -> None:
+    """Write the steps that balance noise against truncation, one-sided and central, and the length on which f curves.
 
     That length is the size, or less if the bend changes f by its own span sooner. The first step is that of Gill,
     Murray, Saunders and Wright; the second takes the third derivative to be the second over the length.
     """
-    short, long, length = np.empty(len(size)), np.empty(len(size)), np.empty(len(size))
+    short, long, length = out[0], out[1], out[2]
     for j in range(len(size)):
         curving = abs(bend[j]) * size[j] ** 2
         span = max(abs(f), SPAN * sigma, min(sigma / EPS, curving))  # noise above f's rounding comes from larger terms
         share = max(sigma / span, 0.5 * EPS) if span > 0 else EPS
         length[j] = np.sqrt(span / abs(bend[j])) if curving > span else size[j]
         short[j], long[j] = max(2 * np.sqrt(share) * length[j], finest[j]), max(share ** (1 / 3) * length[j], finest[j])
-    return short, long, length
 
 
-@kernel
+@bare_kernel
 def probes(
     x: Array, free: Array, dependent: Array, tail: Array, chosen: Array, step: Array, both: Array, ahead: Array,
-    behind: Array,
-) -> tuple[Array, Array]:  # fmt: skip
-    """The points for the chosen directions, two where `both`, and their steps as rounding leaves them."""
-    count = len(chosen) + both[chosen].sum()
-    points, taken, row = np.empty((count, len(x))), np.empty(count), 0
+    behind: Array, points: Array, taken: Array,
+) -> int:  # fmt: skip
+    """Write the points for the chosen directions, two where `both`, and their steps as rounding leaves them.
+
+    Return how many there are.
+    """
+    row = 0
     for j in chosen:
         first, second = step[j], -step[j]
         if step[j] > SHARE * ahead[j] or (both[j] and step[j] > SHARE * behind[j]):
@@ -73,10 +84,19 @@ def probes(
             for i in range(len(dependent)):
                 points[row, dependent[i]] += taken[row] * tail[i, j]
             row += 1
-    return points, taken
+    return row
 
 
-@kernel
+def probes_of(
+    basis: Basis, x: Array, chosen: Array, step: Array, both: Array, ahead: Array, behind: Array
+) -> tuple[Array, Array]:
+    """The points and the steps that `probes` writes."""
+    points, taken = np.empty((2 * len(chosen), len(x))), np.empty(2 * len(chosen))
+    count = probes(x, basis.free, basis.dependent, basis.tail, chosen, step, both, ahead, behind, points, taken)
+    return points[:count], taken[:count]
+
+
+@bare_kernel
 def slopes(
     chosen: Array, both: Array, taken: Array, rises: Array, length: Array, finest: Array, sigma: float, slope: Array,
     bend: Array, error: Array, rise: Array,
@@ -102,40 +122,41 @@ def slopes(
         row += 1 + both[j]
 
 
-@kernel
+@bare_kernel
 def misfits(
     chosen: Array, both: Array, step: Array, long: Array, rise: Array, bend: Array, stretch: Array, room: Array,
     f: float, sigma: float,
-) -> Array:  # fmt: skip
-    """The chosen directions whose step proved wrong for f. They become central, and stretch if f did not notice."""
-    again, count = np.empty(len(chosen), chosen.dtype), 0
+) -> int:  # fmt: skip
+    """Put first in `chosen` the directions whose step proved wrong for f, and return how many there are.
+
+    They become central, and stretch if f did not notice.
+    """
+    count = 0
     for j in chosen:
         blind = both[j] and rise[j] <= NOTICED * sigma and bend[j] == 0
         blind = blind and stretch[j] < STRETCHED and STRETCH * step[j] < room[j]
         if blind or not rise[j] < np.inf or (step[j] > MISFIT * long[j] if both[j] else rise[j] > LOCAL * abs(f)):
-            again[count], both[j], count = j, True, count + 1
+            chosen[count], both[j], count = j, True, count + 1
         if blind:
             long[j], stretch[j] = STRETCH * long[j], STRETCH * stretch[j]
-    return again[:count]
+    return count
 
 
-@kernel
+@bare_kernel
 def spread(
-    free: Array, slope: Array, error: Array, bend: Array, step: Array, ahead: Array, behind: Array, n: int
-) -> Array:
-    """The slopes, their errors and the curvatures, as three vectors that are zero on the dependent variables.
+    free: Array, slope: Array, error: Array, bend: Array, step: Array, ahead: Array, behind: Array, out: Array
+) -> None:
+    """Write the slopes, their errors and the curvatures into three rows, in the places of the free variables.
 
     A step longer than the way to a bound cannot see how f falls on that way. Its bend says how much it may hide.
     """
-    out = np.zeros((3, n))
     for j in range(len(free)):
         room = behind[j] if slope[j] > 0 else ahead[j]
         hidden = abs(bend[j]) * step[j] ** 2 / room if step[j] > room else 0.0
         out[0, free[j]], out[1, free[j]], out[2, free[j]] = slope[j], error[j] + hidden, bend[j]
-    return out
 
 
-@kernel
+@bare_kernel
 def leverage(free: Array, dependent: Array, tail: Array, lengths: Array) -> float:
     """The most that a dependent variable moves while a free one moves by 1, each in its own length."""
     most = 0.0

@@ -96,11 +96,11 @@ class Problem:
         self.m, self.n, self.columns = rows.m, rows.n, rows.columns
         self.systems = Systems(rows, unit)
         self._b, self._lb, self._ub, self._unit = b.copy(), lb.copy(), ub.copy(), unit.copy()  # no strategy sees these
-        self._floor = np.minimum(1.0, rows.dot_and_size(unit)[1]) + TINY if rows.m else b
+        self.floor = np.minimum(1.0, rows.dot_and_size(unit)[1]) + TINY if rows.m else b
         self._parts = None if isinstance(rows, DenseRows) else rows.compressed().parts
         self._sketch: tuple[Array, Array] | None = None
         if isinstance(rows, DenseRows) and rows.m > SKETCHED:
-            mix = np.random.default_rng(0).standard_normal((SKETCH, rows.m)) / (self._floor + abs(b))
+            mix = np.random.default_rng(0).standard_normal((SKETCH, rows.m)) / (self.floor + abs(b))
             slacks = mix[:, rows.slack_rows] * rows.slack_signs
             self._sketch = np.hstack([mix @ rows.array, slacks]), mix @ b
 
@@ -117,17 +117,17 @@ class Problem:
         if not (self.m and self.outgrown(x)):
             return False
         terms = self.rows.dot_and_size(np.minimum(abs(x), self._shown()))[1] + abs(self.b)
-        return bool((abs(self.rows.dot(x) - self.b) > ON_ROWS * (terms + self._floor)).any())
+        return bool((abs(self.rows.dot(x) - self.b) > ON_ROWS * (terms + self.floor)).any())
 
     def violation(self, x: Array) -> float:
         """How far x is off the rows, relative to the size of their terms."""
         if self._parts is not None:
-            return csr.violation(*self._parts, x, self._b, self._floor) if self.m else 0.0
+            return csr.violation(*self._parts, x, self._b, self.floor) if self.m else 0.0
         if self._sketch is not None:
             bound = UNLUCKY * float(abs(self._sketch[0] @ x - self._sketch[1]).max())
             if bound <= ON_ROWS:
                 return bound / UNLUCKY
-        return self.rows.violation(x, self._b, self._floor)
+        return self.rows.violation(x, self._b, self.floor)
 
     def miss(self, x: Array) -> float:
         """`violation`, or infinity unless x is strictly inside the bounds."""
@@ -143,7 +143,7 @@ class Problem:
         """`contains` of each row."""
         if self._parts is None:
             return [self.contains(x) for x in points]
-        admit(points, self._lb, self._ub, *self._parts, self._b, self._floor, out := np.empty(len(points), bool))
+        admit(points, self._lb, self._ub, *self._parts, self._b, self.floor, out := np.empty(len(points), bool))
         return out.tolist()
 
     def intact(self) -> bool:

@@ -1,8 +1,11 @@
 """Which bounds and rows bind at an answer, in the terms of a result."""
 
+from typing import Any
+
 import numpy as np
 
 from ..certificate.active import active_set
+from ..linalg.jit import either, jitable
 from ..linalg.types import Array
 from ..objective.iterate import Iterate
 from ..presolve.reduction import Reduction
@@ -11,6 +14,13 @@ from .snapping import snapped
 TURNS = 0.5  # of its slope: a variable that would lose this much on the way to its bound stops short of it
 LOGARITHM, SINGULAR = 1e-3, 1e5  # the same share for a slope like log x, which a curvature of this many scales reveals
 ON_SIDE = 1e-12  # of its terms: a row this near a side is on it
+
+
+@jitable
+def stops_short(turn: Any, reduced: Any, distance: Any, reach: Any, scale: float) -> Any:
+    """Whether a slope that changes by `turn` over the `distance` to its bound leaves the variable off that bound."""
+    singular = turn * reach**2 > SINGULAR * scale * distance
+    return turn > either(singular, LOGARITHM, TURNS) * abs(reduced)
 
 
 def binding(iterate: Iterate, y: Array, probe: bool) -> Array:
@@ -27,8 +37,7 @@ def binding(iterate: Iterate, y: Array, probe: bool) -> Array:
         else:
             d = iterate.downhill(side / iterate.lengths, iterate.lengths)
             turn = iterate.hessian_product(d) * distance / d
-        singular = turn * iterate.reach**2 > SINGULAR * iterate.scale() * distance
-        side[turn > np.where(singular, LOGARITHM, TURNS) * abs(iterate.reduced(y))] = 0.0
+        side[stops_short(turn, iterate.reduced(y), distance, iterate.reach, iterate.scale())] = 0.0
     return side
 
 

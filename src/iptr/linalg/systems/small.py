@@ -12,7 +12,7 @@ from numpy import uint64 as index
 from scipy.linalg import blas
 
 from ..factors.loops import add, factorise, substitute
-from ..jit import bare_kernel
+from ..jit import bare_kernel, jitable
 from ..rows import Rows
 from ..types import EPS, Array
 from .nullspace import LOST, Basis, NullSpace
@@ -87,6 +87,18 @@ def _add_product(diagonal: Array, hessian: Array, d: Array, out: Array) -> None:
             add(out[: len(hessian)], d[i], hessian[i])
 
 
+@jitable
+def balancing(equalities: Array, inverse: Array, slack_rows: Array, signs: Array, pull: Array, y: Array) -> None:
+    """Write the y with pull + A'y = 0, for a `pull` in the range of A'. `solve_reduced` describes the rest."""
+    for i in range(len(signs)):
+        y[slack_rows[i]] = -signs[i] * pull[len(pull) - len(signs) + i]
+    for i in range(len(equalities)):
+        total = 0.0
+        for j in range(len(pull)):
+            total -= inverse[i, j] * pull[j]
+        y[equalities[i]] = total
+
+
 @bare_kernel
 def solve_reduced(
     free: Array, dependent: Array, tail: Array, work: Array, factor: Array, diagonal: Array, hessian: Array,
@@ -113,13 +125,7 @@ def solve_reduced(
     descend(free, dependent, tail, work, factor, pull, d)
     if len(y):
         _add_product(diagonal, hessian, d, pull)
-        for i in range(len(signs)):
-            y[slack_rows[i]] = -signs[i] * pull[columns + i]
-        for i in range(len(equalities)):
-            total = 0.0
-            for j in range(len(d)):
-                total -= inverse[i, j] * pull[j]
-            y[equalities[i]] = total
+        balancing(equalities, inverse, slack_rows, signs, pull, y)
     add(d, 1.0, start)
 
 
@@ -132,7 +138,7 @@ class SmallNullSpace(NullSpace):
         self._use(self.basis)
 
     @cached_property
-    def _moves(self) -> tuple[Array, Array, Array, Array]:
+    def moves(self) -> tuple[Array, Array, Array, Array]:
         """`solve_reduced`'s equalities, inverse, slack_rows and signs."""
         rows, inverse = self.rows, np.zeros((len(self._basic), self.rows.n))
         if len(inverse):
@@ -175,12 +181,12 @@ class SmallNullSpace(NullSpace):
         if r is None:
             descend(*self._factored, g, d)
         else:
-            solve_reduced(*self._factored, *self._matrices, *self._moves, g, r, d, NONE)
+            solve_reduced(*self._factored, *self._matrices, *self.moves, g, r, d, NONE)
         return d
 
     def solve(self, g: Array, r: Array | None = None, accuracy: float = ACCURACY) -> tuple[Array, Array]:
         if not self.rows.m:
             return self.step(g), NONE
         d, y = np.empty(len(g)), np.zeros(self.rows.m)
-        solve_reduced(*self._factored, *self._matrices, *self._moves, g, NONE if r is None else r, d, y)
+        solve_reduced(*self._factored, *self._matrices, *self.moves, g, NONE if r is None else r, d, y)
         return d, y

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...linalg import box
 from ...linalg.box import ABOVE, BELOW, REACH
-from ...linalg.jit import bare_kernel
+from ...linalg.jit import bare_kernel, jitable
 from ...linalg.types import Array
 from ..iterate import Iterate
 from ..lengths import ROUNDS, SHARE, SPENT, Fit, fit
@@ -45,6 +45,13 @@ def read_probe(
     return trapezoid, turn, bend, terms
 
 
+@jitable
+def unexplained(f: float, new: float, trapezoid: float, bend: float, terms: float, digits: float) -> tuple[bool, float]:
+    """Whether f went from `f` to `new` in a way that the gradients at both ends do not explain; and its rounding."""
+    rounding = ROUNDINGS * digits * (abs(f) + abs(new) + terms)
+    return abs(new - f - trapezoid) > MONOTONE * bend + rounding, rounding
+
+
 def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, slack: float) -> Iterate:
     """Probe until the lengths settle. A probe that passes a turn of f, or leaves its domain, is shortened."""
     objective, share, shortened, singular = iterate.objective, SHARE, 0, False
@@ -69,8 +76,8 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
         trapezoid, turn, bend, terms = read_probe(
             iterate.x, x, iterate.gradient, new, iterate.reach, precision, curvature
         )
-        rounding = ROUNDINGS * objective.value_precision * (abs(iterate.f) + abs(there.f) + terms)
-        if abs(there.f - iterate.f - trapezoid) > MONOTONE * bend + rounding:
+        suspect, rounding = unexplained(iterate.f, there.f, trapezoid, bend, terms, objective.value_precision)
+        if suspect:
             iterate.point.suspect, first, shortened = True, first or (iterate.reach, curvature.copy()), shortened + 1
             if shortened > SHORTENINGS:
                 prior, curvature = first

@@ -1,8 +1,11 @@
 """The one call that measures the lengths, and what a tiny start says about them."""
 
+from typing import Any
+
 import numpy as np
 
 from ...linalg import box
+from ...linalg.jit import jitable
 from ...linalg.types import Array
 from ..iterate import Iterate
 from ..lengths import BAND, TINY, Fit
@@ -26,13 +29,18 @@ def measure(iterate: Iterate, reduced: Array, rng: np.random.Generator, slack: f
     return by_values(iterate, slack) if objective.differences else by_gradients(iterate, reduced, rng, slack)
 
 
+@jitable
+def length_from_start(own: Any, reach: Any, slope: Any, curvature: Any, level: float) -> Any:
+    """A tiny start, `own`, is its variable's length if f changes by `level` over it. Otherwise it is just off zero."""
+    enough = 2 * level / (slope + np.sqrt(slope * slope + 2 * curvature * level))
+    return np.fmax(own, np.fmin(enough, reach))
+
+
 def _with_tiny_starts(iterate: Iterate, tiny: Array) -> Iterate:
-    """A tiny start is its variable's length if f changes by as much as f over it. Otherwise it is just off zero."""
     slope, own = abs(iterate.gradient), np.where(tiny > 0, tiny, iterate.reach)
     level = abs(iterate.f) + float(slope @ own)
     curvature = 0.0 if iterate.point.curvatures is None else abs(iterate.point.curvatures)
-    enough = 2 * level / (slope + np.sqrt(slope * slope + 2 * curvature * level))
-    return iterate.in_lengths(Fit(with_slacks(iterate, np.fmax(own, np.fmin(enough, iterate.reach)))))
+    return iterate.in_lengths(Fit(with_slacks(iterate, length_from_start(own, iterate.reach, slope, curvature, level))))
 
 
 def as_zeros(iterate: Iterate, reduced: Array, rng: np.random.Generator, share: float = 1.0) -> Iterate | None:
