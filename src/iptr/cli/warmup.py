@@ -50,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"iptr warmup: no cache folder can be made. {advice}", file=sys.stderr)
         return 1
     KernelCache.failure = None
+    _jacobians()
     for arguments in _solves():
         if iptr.minimize(**arguments, maxiter=STEPS).status is iptr.Status.INTERRUPTED:
             raise KeyboardInterrupt
@@ -80,3 +81,17 @@ def _with_a_single_row(case: Case) -> Case:
 
     A = sp.csr_array(sp.vstack([case.A, sp.eye_array(1, len(case.x0))]))
     return replace(case, A=A, cl=np.append(case.cl, -np.inf), cu=np.append(case.cu, case.x0[0] + 0.1))
+
+
+def _jacobians() -> None:
+    """A Jacobian by differences, with a pattern."""
+    import numpy as np
+
+    from ..linalg.rows import no_rows
+    from ..objective.jacobians import JacobianDifferences
+    from ..objective.lengths import Lengths
+    from ..problem.forms import Problem
+
+    x = np.ones(2)
+    problem = Problem(no_rows(2), np.zeros(0), -2 * x, 2 * x, x)
+    JacobianDifferences(problem, iter, np.eye(2)).measure(x, x, Lengths(problem).shape(x))
