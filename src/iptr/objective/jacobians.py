@@ -84,9 +84,7 @@ class JacobianDifferences:
         central = self._choose_basis(shape, len(value)) or central
         basis, table = self._basis, self._table
         assert basis is not None
-        size, finest, ahead, behind = stencils.extents(
-            basis.free, basis.dependent, basis.tail, x, shape[BELOW], shape[ABOVE], shape[REACH]
-        )
+        size, finest, ahead, behind = stencils.extents_of(basis, x, shape[BELOW], shape[ABOVE], shape[REACH])
         own = abs(x[basis.free])
         size, terms = np.maximum(size, own), float(value.dot(value) ** 0.5 + table[SLOPE].dot(own))
         if self._noise is None or terms > CHANGED * self._terms or CHANGED * terms < self._terms:
