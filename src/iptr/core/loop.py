@@ -63,7 +63,7 @@ class Loop:
     ) -> None:
         iterate = starting_point.iterate
         self.state = state = State(iterate, names, rng)
-        self.conditions = method.conditions
+        self.conditions, self._method, self._clock = method.conditions, method, clock
         self._failures = 0  # certificates in a row that failed with no gain in f
         self._gain, self._fitted = starting_point.gain, starting_point.multipliers if starting_point.fitted else None
         self._arrive(iterate)
@@ -76,6 +76,22 @@ class Loop:
         self.state.projector = SharedProjector(projector, self.state.lengths**2)
         self._fit_multipliers(self._fitted)
         self._begin_path(self._gain)
+
+    def change_objective(self, starting_point: StartingPoint) -> None:
+        """Go on from this iterate, since a driver has changed f. The workers and the multipliers are kept.
+
+        So is the barrier, unless the starting point has a `gain` to begin its path with.
+        """
+        state, method = self.state, self._method
+        self._arrive(starting_point.iterate)
+        self.monitor, self._failures = Monitor(state, starting_point, method.tol, method.maxiter, self._clock), 0
+        state.try_step = partial(_try_step, self._barrier, self.monitor)
+        if starting_point.gain is None:
+            self.monitor.measure(state)
+            self._centre()
+        else:
+            state.last = None
+            self._start_afresh(starting_point.gain)
 
     def run(
         self, direction: Completed, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]

@@ -166,6 +166,10 @@ class Lengths:
         box.locate(x, problem.lb, problem.ub, self._fit.values, self.origin, self.measured, shape)
         return shape
 
+    def are_current(self, x: Array, slack: float) -> bool:
+        """Whether they were measured at this very point, and none was left too short by more than `slack`."""
+        return self.origin is x and self.slack <= slack
+
     def take(self, x: Array, f: float, found: Fit) -> None:
         """Store what was measured at x."""
         self._fit, self.origin, self.variation, self.measured = found, x, found.variation, True

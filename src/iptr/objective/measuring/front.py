@@ -21,7 +21,7 @@ def measure(iterate: Iterate, reduced: Array, rng: np.random.Generator, slack: f
     `reduced` is the gradient plus A'y. The iterate itself is returned if that has been done already.
     """
     objective, lengths = iterate.objective, iterate.objective.lengths
-    if (lengths.origin is iterate.x and lengths.slack <= slack) or not iterate.problem.columns:
+    if lengths.are_current(iterate.x, slack) or not iterate.problem.columns:
         return iterate
     if lengths.tiny is not None and not lengths.measured:
         iterate = _with_tiny_starts(iterate, lengths.tiny)
