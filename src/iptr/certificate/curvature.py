@@ -49,7 +49,7 @@ def on_faces(at: Candidate) -> Curvature:
     exact = objective.functions.hess or objective.functions.hessp
     depth, near = iterate.gradient_step()
     flat, depth = max(FLAT, depth * depth), min(DEEPEST, max(depth, DIGITS * objective.lengths.rounding / near))
-    if by_values := not exact and objective.differences is not None:
+    if by_values := not exact and objective.by_values:
         depth = flat = second_differences.precision(iterate)
     if not exact and (iterate.lengths / reach)[moving].min() < CRAMPED * depth:
         point = objective.inside(Placement(iterate.problem, iterate.x, reach=reach).deeper(depth, moving))

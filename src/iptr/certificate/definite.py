@@ -45,7 +45,10 @@ def _system(problem: Problem, model: Any, diagonal: Array) -> System | None:
 def least_if_definite(at: Candidate, moving: Array, most: int) -> float | None:
     """The least curvature met, if `most` products show the Hessian to be positive definite on the moving variables."""
     iterate, functions = at.iterate, at.iterate.objective.functions
-    freedom, by_values = int(np.count_nonzero(moving)) - iterate.problem.m, not (functions.jac or functions.hessp)
+    freedom, by_values = (
+        int(np.count_nonzero(moving)) - iterate.problem.m,
+        iterate.objective.by_values and not functions.hessp,
+    )
     if functions.hess or freedom < (FEWEST_BY_VALUES if by_values else FEWEST):
         return None
     # Stiffening the other variables changes no curvature among these.

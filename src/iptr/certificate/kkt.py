@@ -135,4 +135,4 @@ def _jitter(at: Candidate) -> Array | float:
         size = float((abs(d) / np.maximum(abs(iterate.x), EPS * iterate.reach)).max(initial=0.0))
         moved = objective.gradients_at((iterate.x + JITTER * precision * d / (min(size, 1.0) or 1.0))[None])
         change = np.fmax(change, abs(moved[0] - iterate.gradient))
-    return change
+    return objective.differences.jitter if objective.differences else change

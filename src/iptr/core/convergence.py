@@ -128,7 +128,8 @@ class Monitor:
             self._steady_gap, self._steady = gap, (point, state.multipliers)
         self.trace = self._trace_gap(state) if self._tol < TIGHT and not self._error else 0.0
         self._at_floor = gap <= TENTH * cap(objective) * scale and not self.trace
-        self.little = max(little_fall(gap, scale, self._error > 0, self._at_floor), objective.noise_level(f))
+        costly = self._error > 0 and (objective.differences is None or objective.differences.learns)
+        self.little = max(little_fall(gap, scale, costly, self._at_floor), objective.noise_level(f))
         self._steps.enter(f, self.little, gap, self.trace)
 
     def _trace_gap(self, state: State) -> float:

@@ -32,6 +32,13 @@ class Objective(Calls):
     ) -> None:  # fmt: skip
         super().__init__(functions, reduction, clock, context, maxfev)
         self.differences = None if functions.jac else Differences(weakref.proxy(self))
+        if functions.attach:
+            functions.attach(self)
+
+    @property
+    def by_values(self) -> bool:
+        """Whether a gradient takes a call for each direction, so that values probe f for less than gradients do."""
+        return self.differences is not None and not self.differences.grouped
 
     def gradient(self, point: Point) -> Array:
         if point.gradient is None:

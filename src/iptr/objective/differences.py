@@ -47,6 +47,11 @@ class Differences:
     a bound holds is kept until x has moved far enough to change it.
     """
 
+    # A driver's own differences, of residuals, set these otherwise.
+    grouped = False  # whether one call serves many directions
+    learns = True  # whether the steps must learn f's curvature, so that slow ones are not worth their calls
+    jitter: Array | float = 0.0  # the rounding in the latest gradient, beyond its stated error
+
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
         self._fixed = calls.problem.systems.nullspace.basis if calls.problem.m else None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..linalg.types import EPS, Array
 from ..presolve.reduction import Reduction
@@ -58,6 +58,7 @@ class Functions:
     hess_sparsity: Any = None  # a symmetric CSR array of booleans
     workers: Map | None = None  # calls a function at the points of one difference, side by side
     residuals: Callable[[Array], Residuals] | None = None  # from a driver, for a point whose gradient it has given
+    attach: Callable[[Any], None] | None = None  # from a driver: is given the solve's `Objective` before its first call
 
     @classmethod
     def read(cls, fun: Any, jac: Any = None, hess: Any = None, hessp: Any = None, args: Any = ()) -> Functions:
@@ -117,6 +118,7 @@ class Calls:
     ) -> None:
         self.functions, self.reduction, self.problem = functions, reduction, reduction.problem
         self._clock, self._timed, self._run = clock, clock.can_stop, context.run
+        self.clock, self.run = clock, context.run  # for a driver that calls the user's other functions
         self._size, self._shape, self._free = len(reduction.fixed), reduction.fixed.shape, reduction.free
         self._same = self._size == len(self._free) == self.problem.n
         self.lengths = Lengths(self.problem)
@@ -306,7 +308,12 @@ class Calls:
         if self.functions.residuals is None:
             return None
         found = self._run(self.functions.residuals, self._user_point(x, True))
-        return found if len(self._free) == self._size else found._replace(jacobian=found.jacobian[:, self._free])
+        if len(self._free) == self._size:
+            return found
+        if isinstance(found.jacobian, LinearOperator):
+            chosen = aslinearoperator(sp.eye_array(self._size, format="csc")[:, self._free])
+            return found._replace(jacobian=found.jacobian @ chosen)
+        return found._replace(jacobian=found.jacobian[:, self._free])
 
     def hessian_intact(self) -> bool:
         """Whether the matrix that `hessian` last returned still has the user's values."""

@@ -108,6 +108,8 @@ def error_terms(table: Array, size: Array) -> tuple[Array, Array]:
     gain, truncation = np.empty(len(size)), np.empty(len(size))
     for j in range(len(size)):
         a, b, length = table[FIRST, j], table[SECOND, j], min(table[CURVED, j], size[j])
+        if b and table[CURVED, j] == np.inf and table[NOISE, j] > 0:  # on a shorter length, a bend would have shown
+            length = max(length, table[SLOPE, j] * a * a / (VISIBLE * table[NOISE, j]))
         bend = max(table[BEND, j], table[SLOPE, j] / length)
         gain[j] = (2 if b == 0 else 1 if a * b < 0 else 4) / abs(a)
         truncation[j] = bend * (abs(a * b) / (6 * length) if b else abs(a) / 2)

@@ -15,10 +15,11 @@ from ..problem.forms import Problem
 from . import jacobian_stencils as kernels
 from . import stencils
 from .differences import BATCH, REPIVOT
-from .jacobian_stencils import BEND, FIRST, SLOPE
+from .jacobian_stencils import BEND, FIRST, NOISE, SLOPE, VISIBLE
 
 ROUNDS = 6  # of fitting a step to the derivatives that it shows
 MISFIT = 100.0  # a step whose error is this many times the least is taken again
+STRETCHES, STRETCH = 3, 1e3  # growths of every size, and their factor, if r notices no step of the first Jacobian
 CHANGED = 30.0  # the noise is measured again once the terms of r have grown or shrunk by this factor
 PLACES = np.array([-19.0, 12.0, 33.0, -8.0, 23.0])  # on a line, for the noise: whole numbers keep the points exact
 MANY = 8  # entries of r, from which the first three places, which give one sample of each entry's noise, are enough
@@ -81,6 +82,7 @@ class JacobianDifferences:
 
         `steps` has the user's own step for each variable, or 0. A column is NaN if r is finite on neither side.
         """
+        first = self._basis is None
         central = self._choose_basis(shape, len(value)) or central
         basis, table = self._basis, self._table
         assert basis is not None
@@ -91,6 +93,29 @@ class JacobianDifferences:
             self._noise, self._terms = self._measure_noise(x, value, shape, size, finest), np.nan
         noise, data = np.maximum(self._noise, 0.5 * EPS * abs(value)), np.empty(self._indptr[-1])
         given = None if steps is None else steps[basis.free]
+        self._fit_steps(x, value, shape, (size, finest, ahead, behind), given, central, noise, data)
+        for _ in range(STRETCHES if first and given is None else 0):
+            change = abs(table[FIRST]) * (table[SLOPE] + table[BEND] * abs(table[FIRST]))
+            if not (change < VISIBLE * table[NOISE]).all():
+                break
+            size = STRETCH * size
+            self._fit_steps(x, value, shape, (size, finest, ahead, behind), given, central, noise, data)
+        if self._terms != self._terms:
+            self._terms = float(value.dot(value) ** 0.5 + np.nansum(table[SLOPE] * own))
+        if self._pattern is None:
+            along = data.reshape(len(size), len(value)).T
+        else:
+            along = sp.csc_array((data, self._pattern.indices, self._pattern.indptr), shape=self._pattern.shape).tocsr()
+        matrix = along if self._to_columns is None else along @ self._to_columns
+        gain, truncation = kernels.error_terms(table, size)
+        return Jacobian(matrix, along, basis, noise, gain, truncation, table[BEND].copy(), self._pattern, central)
+
+    def _fit_steps(
+        self, x: Array, value: Array, shape: Array, extents: tuple[Array, ...], given: Array | None, central: bool,
+        noise: Array, data: Array,
+    ) -> None:  # fmt: skip
+        """Take every difference, and take again each whose step proves wrong for r."""
+        (size, finest, ahead, behind), table = extents, self._table
         groups, step, sides, misfit = self._groups, None, (ahead, behind), MISFIT**0.5 if central else MISFIT
         for turn in range(ROUNDS):
             best = kernels.best_steps(table, size, finest, central)
@@ -106,15 +131,6 @@ class JacobianDifferences:
                 groups = [members[wrong[members]] for members in self._groups if wrong[members].any()]
             step = best if step is None else np.where(wrong, best, step)
             self._take(x, value, shape, groups, step, sides, central, noise, data)
-        if self._terms != self._terms:
-            self._terms = float(value.dot(value) ** 0.5 + np.nansum(table[SLOPE] * own))
-        if self._pattern is None:
-            along = data.reshape(len(size), len(value)).T
-        else:
-            along = sp.csc_array((data, self._pattern.indices, self._pattern.indptr), shape=self._pattern.shape).tocsr()
-        matrix = along if self._to_columns is None else along @ self._to_columns
-        gain, truncation = kernels.error_terms(table, size)
-        return Jacobian(matrix, along, basis, noise, gain, truncation, table[BEND].copy(), self._pattern, central)
 
     def _take(
         self, x: Array, value: Array, shape: Array, groups: list[Array], steps: Array, sides: tuple[Array, Array],

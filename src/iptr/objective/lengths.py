@@ -150,6 +150,7 @@ class Lengths:
         self._problem, self._fit, self.origin = problem, Fit(problem.unit), np.zeros(problem.n)
         self.measured, self.slack = False, np.inf  # how far too short a length may have been left
         self.tiny: Array | None = None  # the size of each start that is tiny, and 0 for the others
+        self.unit = 1.0  # the "1" of f in these rules. A driver lowers it where it knows that a smaller f is no zero.
         self.variation = self.measured_scale = self.rounding = 0.0  # the last: of x, as a share of some length
 
     def start_at(self, x0: Array) -> None:
@@ -176,7 +177,17 @@ class Lengths:
         self.measured_scale, self.rounding = self.scale(f), EPS * box.largest_share(x, found.values)
 
     def scale(self, f: float, noise: float = 0.0) -> float:
-        return scale_of(f, self.variation, self._fit.forced, noise)
+        return scale_of(f, min(self.variation, self.unit), self._fit.forced, noise)
+
+    def fit(
+        self, x: Array, shape: Array, prior: Array, gradient: Array, reduced: Array, curvature: Array, size: float,
+        noise: float, slack: float, singular: bool, out: Array,
+    ) -> tuple[float, float, bool]:  # fmt: skip
+        """The function `fit`, for f in its `unit`."""
+        if (unit := self.unit) != 1:
+            gradient, reduced, curvature = gradient / unit, reduced / unit, curvature / unit
+        found = fit(x, shape, prior, gradient, reduced, curvature, size / unit, noise / unit, slack, singular, out)
+        return unit * found[0], unit * found[1], found[2]
 
     def stretch(self, scale: float) -> float:
         return stretch_of(scale, self.variation)

@@ -7,7 +7,7 @@ from ...linalg.box import ABOVE, BELOW, REACH
 from ...linalg.jit import bare_kernel, jitable
 from ...linalg.types import Array
 from ..iterate import Iterate
-from ..lengths import ROUNDS, SHARE, SPENT, Fit, fit
+from ..lengths import ROUNDS, SHARE, SPENT, Fit
 
 FAINT = 1e-6  # of the move that was meant: a shorter one is the rounding of one that the rows forbid
 MONOTONE = 0.6  # of the slopes' change: where each slope is monotone, the trapezoid rule misses at most half of it
@@ -61,7 +61,7 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
 
     def fitted() -> tuple[Fit, bool]:
         values, size = np.empty(len(prior)), abs(iterate.f)
-        variation, forced, settled = fit(
+        variation, forced, settled = objective.lengths.fit(
             iterate.x, iterate.shape, prior, iterate.gradient, reduced, curvature, size, 0.0, slack, singular, values
         )
         return Fit(with_slacks(iterate, values), variation, forced), settled

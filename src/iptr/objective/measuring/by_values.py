@@ -13,7 +13,7 @@ from ...linalg.types import Array
 from .. import stencils
 from ..differences import REPIVOT
 from ..iterate import Iterate
-from ..lengths import BAND, ROUNDS, SETTLED, SHARE, SPENT, STRIDE, Fit, fit
+from ..lengths import BAND, ROUNDS, SETTLED, SHARE, SPENT, STRIDE, Fit
 
 CRAMPED = 1e3  # noises: a curvature that changes f by less within its room is the noise of steps that were too short
 NOISES = 4  # in a second difference: a smaller one shows no curvature
@@ -95,7 +95,7 @@ def by_values(iterate: Iterate, slack: float) -> Iterate:
     shape, size, done = np.ascontiguousarray(iterate.shape[:, free]), prior, np.zeros(len(free), bool)
     for _ in range(ROUNDS):
         shape[REACH], before, size = size, size, np.empty(len(size))
-        variation, forced, _ = fit(
+        variation, forced, _ = objective.lengths.fit(
             x[free], shape, prior, slope, slope, curvature, abs(iterate.f), noise, slack, False, size
         )
         size = np.where(done, before, within_room(size, prior, ahead, behind))

@@ -26,7 +26,7 @@ def measure(iterate: Iterate, reduced: Array, rng: np.random.Generator, slack: f
     if lengths.tiny is not None and not lengths.measured:
         iterate = _with_tiny_starts(iterate, lengths.tiny)
     lengths.slack = slack
-    return by_values(iterate, slack) if objective.differences else by_gradients(iterate, reduced, rng, slack)
+    return by_values(iterate, slack) if objective.by_values else by_gradients(iterate, reduced, rng, slack)
 
 
 @jitable
