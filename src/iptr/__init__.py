@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .core.projector import Projector as Projector
     from .core.schedule import Schedule as Schedule
     from .core.state import State as State
+    from .drivers.least_squares.front import least_squares as least_squares
     from .drivers.multistart.front import multistart as multistart
     from .io import read as read
     from .lab.comparison import compare as compare
@@ -55,6 +56,7 @@ _NAMES = {
     "core.state": ["State"],
     "io": ["read"],
     "lab.comparison": ["compare"],
+    "drivers.least_squares.front": ["least_squares"],
     "drivers.multistart.front": ["multistart"],
     "analysis.certify": ["certify"],
     "problem.forms": ["Problem", "Step"],

@@ -9,6 +9,7 @@ from .bfgs import BFGS
 from .checked import Checked
 from .dense import Dense
 from .exact import Exact
+from .gauss_newton import GaussNewton
 from .lbfgs import LimitedMemory
 from .lowrank import LowRank
 from .products import Products
@@ -19,6 +20,7 @@ MODELS: dict[str, type] = {
     "bfgs": BFGS,
     "dense": Dense,
     "exact": Exact,
+    "gauss-newton": GaussNewton,
     "lbfgs": LimitedMemory,
     "lowrank": LowRank,
     "products": Products,
