@@ -127,11 +127,11 @@ def test_processes_give_the_serial_answer_after_the_library_has_run_here(library
     assert there.success and there.starts == 3 and there.x.tobytes() == serial.x.tobytes()
 
 
-def test_an_exception_passes_through_and_a_vector_is_refused(library):
+def test_an_exception_passes_through_and_a_matrix_is_refused(library):
     with pytest.raises(ZeroDivisionError):
         library.wrap(lambda x: 1 / 0)["fun"](X)
-    with pytest.raises(TypeError, match=r"one number, but returned an array of shape \(4,\)"):
-        library.wrap(lambda x: 2 * x)["fun"](X)
+    with pytest.raises(TypeError, match=r"one number.* but returned an array of shape \(2, 2\)"):
+        library.wrap(lambda x: 2 * x.reshape(2, 2))["fun"](X)
 
 
 def test_jax_traces_once_and_runs_once_for_a_value_and_its_gradient(jax):

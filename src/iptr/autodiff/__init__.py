@@ -17,9 +17,10 @@ def from_jax(f: Callable[..., Any]) -> dict[str, Any]:
     Parameters
     ----------
     f : callable
-        ``f(x, *args)``, which returns one number and which ``jax.jit`` can trace. Plain arrays and floats in `args`,
-        also inside lists and dicts, are traced. Anything else, such as a dataclass or a pandas object, is a constant:
-        when its contents change, f is compiled again. Random draws in f differ from JAX's default ones in float32.
+        ``f(x, *args)``, which ``jax.jit`` can trace. It returns one number, or a vector of residuals for
+        `least_squares`; ``jac`` is then their Jacobian. Plain arrays and floats in `args`, also inside lists and dicts,
+        are traced. Anything else, such as a dataclass or a pandas object, is a constant: when its contents change, f is
+        compiled again. Random draws in f differ from JAX's default ones in float32.
 
     Returns
     -------

@@ -18,18 +18,19 @@ UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 def checked(f: Callable[..., Any]) -> Callable[..., Any]:
     """f for use under `jax.jit`. It is traced once for each shape of its arguments, and checked."""
 
-    def one_number(x: Any, *data: Any) -> Any:
+    def number_or_vector(x: Any, *data: Any) -> Any:
         value = f(x, *data)
-        if not isinstance(value, jax.Array | np.ndarray | np.generic | float | int) or np.size(value) != 1:
+        numeric = isinstance(value, jax.Array | np.ndarray | np.generic | float | int)
+        if not (numeric and (np.size(value) == 1 or np.ndim(value) == 1)):
             found = f"an array of shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
-            raise TypeError(f"from_jax: f must return one number, but returned {found}")
-        return jnp.reshape(value, ())
+            raise TypeError(f"from_jax: f must return one number, or a vector of residuals, but returned {found}")
+        return jnp.reshape(value, ()) if np.size(value) == 1 else value
 
-    scalar = jax.jit(one_number)
+    compiled = jax.jit(number_or_vector)
 
     def check_and_call(x: Any, *data: Any) -> Any:
         try:
-            traced = scalar.trace(x, *data).jaxpr
+            traced = compiled.trace(x, *data).jaxpr
         except UNTRACEABLE as error:
             raise TypeError(
                 "from_jax: JAX cannot trace f. Write it with jax.numpy, not NumPy or math, and with jnp.where in place "
@@ -48,7 +49,7 @@ def checked(f: Callable[..., Any]) -> Callable[..., Any]:
                 UserWarning,
                 stacklevel=1,  # the caller is somewhere above JAX's own frames
             )
-        return scalar(x, *data)
+        return compiled(x, *data)
 
     return check_and_call
 

@@ -27,7 +27,7 @@ NO_ARGUMENTS = Arguments(())
 
 
 class JaxFunction:
-    """`fun` computes the gradient too, and `jac` at the same point picks it up."""
+    """`fun` computes the gradient too, and `jac` at the same point picks it up. Residuals take a pass for each."""
 
     def __init__(self, f: Callable[..., Any] | bytes) -> None:
         self._f, self._gradient = f, Memo()
@@ -47,17 +47,19 @@ class JaxFunction:
             self._engines.setdefault(process, engine)
         return self._engines[process]
 
-    def fun(self, x: Any, *args: Any) -> float:
+    def fun(self, x: Any, *args: Any) -> Any:
         x = np.asarray(x, dtype=float)
         both = self._engine()("value_and_gradient", (x,), args)
         self._gradient.keep(x, args, both)
-        return float(both[-1])
+        return float(both[-1]) if both.ndim == 1 else both[0].copy()
 
     def jac(self, x: Any, *args: Any) -> Array:
         x = np.asarray(x, dtype=float)
         both = self._gradient.take(x, args)
         if both is None:
             both = self._engine()("value_and_gradient", (x,), args)
+        if both.ndim == 2:
+            return self._engine()("jacobian", (x,), args).copy()
         return both[:-1].reshape(x.shape).copy()
 
     def hessp(self, x: Any, p: Any, *args: Any) -> Array:
@@ -101,9 +103,14 @@ class _Variant:
 
     def __init__(self, f: Callable[..., Any]) -> None:
         self._f, self.calls, self._own_call = f, 0, OwnCall("from_jax")
-        self._current, self._scalar = local(), checked(self._of_arrays)
+        self._current, self._checked = local(), checked(self._of_arrays)
         self._traced: list[Snapshot] = []
-        self._programs = {"value_and_gradient": jax.jit(self._value_and_gradient), "product": jax.jit(self._product)}
+        programs = {
+            "value_and_gradient": self._value_and_gradient,
+            "product": self._product,
+            "jacobian": self._jacobian,
+        }
+        self._programs = {name: jax.jit(program) for name, program in programs.items()}
 
     def run(self, program: str, vectors: tuple[Array, ...], arguments: Arguments) -> Array:
         self._current.arguments, x = arguments, vectors[0]  # earlier objects were equal, but may have changed since
@@ -114,7 +121,11 @@ class _Variant:
         if arguments.has_stand_ins and program == "value_and_gradient" and self._own_call.due(x):
             self.calls += 1
             own = partial(self._f, jnp.asarray(x), *arguments.as_given())
-            self._own_call.check(x, float(answer[-1]), answer[:-1], own, arguments.stand_ins())
+            if answer.ndim == 1:
+                self._own_call.check(x, float(answer[-1]), answer[:-1], own, arguments.stand_ins())
+            else:  # residuals are compared by the sum of their sizes
+                slopes, size = abs(self.run("jacobian", vectors, arguments)).sum(axis=0), float(abs(answer).sum())
+                self._own_call.check(x, size, slopes, lambda: abs(np.asarray(own())).sum(), arguments.stand_ins())
         return answer
 
     def _of_arrays(self, x: Any, *data: Any) -> Any:
@@ -128,12 +139,21 @@ class _Variant:
     def _trace(self) -> Callable[..., Any]:
         """The programs share a trace of f, unless the arrays that it refers to have been overwritten."""
         if not all(snapshot.intact() for snapshot in self._traced):
-            self._scalar, self._traced = checked(self._of_arrays), []
-        return self._scalar
+            self._checked, self._traced = checked(self._of_arrays), []
+        return self._checked
 
     def _value_and_gradient(self, x: Any, *data: Any) -> Any:
-        value, gradient = jax.value_and_grad(self._trace())(x, *data)
-        return jnp.append(gradient, value)  # fetching a result costs more than computing a small f
+        """In one vector, since fetching a result costs more than computing a small f. Residuals come as a row."""
+        f = self._trace()
+        value, pull_back = jax.vjp(lambda x: f(x, *data), x)
+        return value[None] if value.ndim else jnp.append(pull_back(jnp.ones_like(value))[0], value)
+
+    def _jacobian(self, x: Any, *data: Any) -> Any:
+        """Forward mode takes a pass for each variable, and a fit has fewer of those than residuals."""
+        try:
+            return jax.jacfwd(self._trace())(x, *data)
+        except TypeError:  # a `custom_vjp` has no forward mode
+            return jax.jacrev(self._trace())(x, *data)
 
     def _product(self, x: Any, p: Any, *data: Any) -> Any:
         gradient = jax.grad(self._trace())

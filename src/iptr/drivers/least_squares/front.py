@@ -35,6 +35,7 @@ def least_squares(
     *,
     constraints: Any = (),
     solver: str | Solver = "default",
+    hessp: Any = None,
 ) -> OptimizeResult:
     """Minimise a sum of squared residuals, or of a robust loss of them, under linear constraints and bounds.
 
@@ -85,6 +86,8 @@ def least_squares(
     solver : str or Solver, default "default"
         A preset's name, or a `Solver`, which also carries options such as `time_limit`. The direction ``auto`` takes
         the Hessian model ``gauss-newton`` here, unless it is given another.
+    hessp : optional
+        Not used. It is taken so that ``**from_jax(fun)`` can be passed whole.
 
     Returns
     -------
@@ -126,4 +129,5 @@ def least_squares(
     >>> fit.success, fit.x.round(4).tolist()
     (True, [0.5, 0.3, 0.2])
     """
+    del hessp
     return fit(**locals()).result
