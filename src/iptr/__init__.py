@@ -1,6 +1,7 @@
 """Minimise smooth, possibly nonconvex functions under linear constraints and bounds.
 
 Start with `minimize`. `multistart` looks for better minima, and `certify` checks any solver's answer.
+`least_squares` and `curve_fit` fit data, `covariance` gives standard errors, and `sensitivity` an answer's derivatives.
 
 `hookimpl` is pluggy's decorator for the hooks of a plugin: ``iptr_direction``, ``iptr_projector``, ``iptr_acceptance``,
 ``iptr_escape`` and ``iptr_presets``. Each returns a dict from names to factories.
@@ -16,6 +17,10 @@ sys.meta_path.insert(0, Forwarder)
 
 if TYPE_CHECKING:
     from .analysis.certify import certify as certify
+    from .analysis.covariance import Covariance as Covariance
+    from .analysis.covariance import covariance as covariance
+    from .analysis.sensitivity import Sensitivity as Sensitivity
+    from .analysis.sensitivity import sensitivity as sensitivity
     from .api import minimize as minimize
     from .autodiff import from_jax as from_jax
     from .autodiff import from_torch as from_torch
@@ -32,6 +37,7 @@ if TYPE_CHECKING:
     from .core.projector import Projector as Projector
     from .core.schedule import Schedule as Schedule
     from .core.state import State as State
+    from .drivers.least_squares.curve_fit import curve_fit as curve_fit
     from .drivers.least_squares.front import least_squares as least_squares
     from .drivers.multistart.front import multistart as multistart
     from .io import read as read
@@ -56,9 +62,12 @@ _NAMES = {
     "core.state": ["State"],
     "io": ["read"],
     "lab.comparison": ["compare"],
+    "drivers.least_squares.curve_fit": ["curve_fit"],
     "drivers.least_squares.front": ["least_squares"],
     "drivers.multistart.front": ["multistart"],
     "analysis.certify": ["certify"],
+    "analysis.covariance": ["Covariance", "covariance"],
+    "analysis.sensitivity": ["Sensitivity", "sensitivity"],
     "problem.forms": ["Problem", "Step"],
     "solver.composed": ["Solver"],
     "solver.hookspecs": ["hookimpl"],

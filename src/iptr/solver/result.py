@@ -73,6 +73,14 @@ class Result(OptimizeResult):
 
     __module__ = "iptr"
 
+    def __getattr__(self, name: str) -> Any:
+        if name == "hess_inv" and name not in self:
+            raise AttributeError(
+                "The result has no hess_inv: a solver's model of the Hessian is no basis for error bars, and ignores "
+                "the constraints. Use iptr.covariance(fun, result.x, ...), with the same bounds and constraints."
+            )
+        return super().__getattr__(name)
+
     def __repr__(self) -> str:
         if "certificate" not in self:
             return str(super().__repr__())

@@ -45,7 +45,7 @@ class Fit(NamedTuple):
     result: OptimizeResult
     region: Polyhedron
     sample: Sample | None
-    single: bool  # whether the user's numbers are float32
+    objective: Objective | None
 
 
 def fit(
@@ -70,11 +70,13 @@ def fit(
         total.cost, x0, args, total.jac and gradient, None, None, bounds, constraints, None, None, solver, options
     )
     steps = None if diff_step is None else positive(diff_step, len(task.region.lb), "diff_step")
+    objectives: list[Objective] = []
     with opened(1 if total.jac else workers) as side_by_side:
         differences = None if total.jac else ResidualDifferences(total, sparsity, steps, central, side_by_side)
         derivatives = differences.derivatives if differences else total.given_derivatives
 
         def attach(objective: Objective) -> None:
+            objectives.append(objective)
             total.lengths = objective.lengths
             if differences:
                 differences.attach(objective)
@@ -94,7 +96,7 @@ def fit(
             f"Calls of fun {result.nfev}, initial cost {total.first or 0:.4e}, final cost {result.cost:.4e}, "
             f"optimality {result.optimality:.2e}."
         )
-    return Fit(result, task.region, sample, total.single)
+    return Fit(result, task.region, sample, objectives.pop() if objectives else None)
 
 
 def _observer(total: SumOfLosses, callback: Any) -> Callable[[Array], None]:
