@@ -58,7 +58,10 @@ def unlisted_attributes(tree):
         node = node.func if isinstance(node, ast.Call) else node
         return (getattr(node, "id", None) or getattr(node, "attr", "")).lstrip("_")
 
-    nodes = list(ast.walk(tree))
+    # A view's `__getattr__` only passes on the names that other strategies ask of it, and those are checked there.
+    views = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.name == "__getattr__"]
+    passed_on = [getattr(view.body[-1], "value", None) for view in views]
+    nodes = [node for node in ast.walk(tree) if not (node in passed_on and label(node) == "getattr")]
     for node in nodes:
         if isinstance(node, ast.arg) and node.annotation and ast.unparse(node.annotation).split(" |")[0] in TYPES:
             known[node.arg] = TYPES[ast.unparse(node.annotation).split(" |")[0]]

@@ -131,5 +131,5 @@ def minimize(
     """
     options = {**(options.pop("options", None) or {}), **options}
     workers = read_workers(options.pop("workers", workers))
-    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, hess_sparsity, solver, options)
+    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, hess_sparsity, solver, options, True)
     return run(task, callback, workers)

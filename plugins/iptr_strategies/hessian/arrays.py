@@ -3,8 +3,11 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from iptr.linalg import Array
+
+DENSE = 200  # variables, up to which J'W J is a dense matrix whatever J is
 
 
 def entries(matrix: Any) -> Array:
@@ -30,3 +33,13 @@ def diagonal_of(matrix: Any, n: int) -> Array:
     diagonal = np.zeros(n)
     diagonal[: matrix.shape[0]] = matrix if matrix.ndim == 1 else matrix.diagonal()
     return diagonal if abs(diagonal.sum()) < np.inf else np.nan_to_num(diagonal, posinf=0.0, neginf=0.0)
+
+
+def weighted_gram(jacobian: Any, weights: Array) -> Any:
+    """J' diag(weights) J."""
+    k = jacobian.shape[1]
+    if sp.issparse(jacobian):
+        gram = jacobian.T @ (sp.diags_array(weights) @ jacobian)
+        return gram.toarray() if k <= DENSE else sp.csr_array(gram)
+    jacobian = jacobian if isinstance(jacobian, np.ndarray) else jacobian @ np.eye(k)
+    return jacobian.T @ (jacobian * weights[:, None] if np.count_nonzero(weights != 1) else jacobian)

@@ -15,9 +15,8 @@ import scipy.sparse as sp
 from iptr import HessianModel, State
 from iptr.linalg import EPS, Array
 
-from .arrays import diagonal_of, plus_diagonal, times
+from .arrays import DENSE, diagonal_of, plus_diagonal, times, weighted_gram
 
-DENSE = 200  # variables, up to which J'W J is a dense matrix whatever J is
 FILL = 300  # times the entries of a sparse J: a J'W J that may have more is used by its products alone
 SAMPLES = 8  # random products that estimate the diagonal of an operator
 FIRST, WIDEST = 1.0, 0.5  # the first radius, and the most after that: longer steps often end where r no longer changes
@@ -72,8 +71,8 @@ class _Damped(HessianModel):
             self._adapt(state, before)
             self._learn(state, before, slopes)
         metric = np.maximum(state.reach[:k], abs(state.x[:k])) ** -2 / k
-        concave = _gram(jacobian, np.minimum(weights, 0.0)) if weights.min() < 0 else None
-        gram = _gram(jacobian, weights if concave is None else np.maximum(weights, 0.0))
+        concave = weighted_gram(jacobian, np.minimum(weights, 0.0)) if weights.min() < 0 else None
+        gram = weighted_gram(jacobian, weights if concave is None else np.maximum(weights, 0.0))
         self._at = _Point(state.x, state.f, state.gradient, jacobian, metric, gram, concave)
         least = ROUNDING * gram.diagonal() + LEAST * abs(state.f) * metric
         tries = [(gram, 0.0)]
@@ -160,16 +159,6 @@ class _Damped(HessianModel):
 
     def diagonal(self, state: State) -> Array:
         return diagonal_of(self._matrix, state.problem.n)
-
-
-def _gram(jacobian: Any, weights: Array) -> Any:
-    """J' diag(weights) J."""
-    k = jacobian.shape[1]
-    if sp.issparse(jacobian):
-        gram = jacobian.T @ (sp.diags_array(weights) @ jacobian)
-        return gram.toarray() if k <= DENSE else sp.csr_array(gram)
-    jacobian = jacobian if isinstance(jacobian, np.ndarray) else jacobian @ np.eye(k)
-    return jacobian.T @ (jacobian * weights[:, None] if np.count_nonzero(weights != 1) else jacobian)
 
 
 class _Products(HessianModel):

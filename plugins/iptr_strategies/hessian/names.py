@@ -15,6 +15,7 @@ from .lowrank import LowRank
 from .products import Products
 from .secant import Secant
 from .sparse import Sparse
+from .structured import Structured
 
 MODELS: dict[str, type] = {
     "bfgs": BFGS,
@@ -26,6 +27,7 @@ MODELS: dict[str, type] = {
     "products": Products,
     "secant": Secant,
     "sparse": Sparse,
+    "structured": Structured,
 }
 
 Choice: TypeAlias = str | tuple[str, Mapping[str, Any]] | Strategy[HessianModel]

@@ -16,17 +16,21 @@ from ..certificate.report import Candidate
 from ..linalg.stream import stream
 from ..linalg.types import Array, Breakdown
 from ..objective.calls import Objective
+from ..objective.constrained.samples import Samples
 from ..objective.functions import Functions
 from ..objective.iterate import Iterate
 from ..objective.measuring.front import as_zeros, measure
+from ..presolve.linearity import LinearityTest
 from ..presolve.placement import Placement, violation
 from ..presolve.reduction import Reduction
 from ..problem.reading import read_feasible_set
 from ..solver.composed import Solver
+from ..solver.nonlinear import derivatives_at
 from ..solver.result import derivatives
 from ..status import Clock, Stop
 from .descent import line_search
 from .multipliers import least_gap, refine
+from .nonlinear import linearised_at, restored_way, with_violation
 from .report import Audit
 
 TOL = 1e-6  # other solvers stop sooner than `minimize`
@@ -59,7 +63,7 @@ def certify(
         A point or a result, from any solver. It may lie on the boundary, or outside by `tol`; a point beside it then
         stands in for it.
     jac, bounds, constraints : optional
-        As for `minimize`.
+        As for `minimize`. Under nonlinear constraints, the curvature is that of the Lagrangian.
     tol : float, default 1e-6
         For the relative violation and the relative first-order gap.
     args, hess, hessp : optional
@@ -82,10 +86,10 @@ def certify(
       None if there is no direction to search.
     - `row_multipliers`, `bound_multipliers`: y and z with gradient + A'y + z = 0, as in a `Result`.
     - `direction`, `decrease`: for a feasible point that fails, ``x + direction`` is strictly feasible, and f is lower
-      there by `decrease`, which is 0 if rounding hides the fall. `direction` is None if the point passes or no step was
-      found.
+      there by `decrease`, which is 0 if rounding hides the fall. It meets the nonlinear constraints to 1e-8, or as well
+      as x does. `direction` is None if the point passes or no step was found.
     - `fun`, `message`: f at the point, and the verdict in words. The message names the worst violation of an infeasible
-      point, at which f is not called.
+      point. f is not called at one that violates a bound or a linear row.
 
     Examples
     --------
@@ -100,7 +104,7 @@ def certify(
     x = x.get("x") if isinstance(x, OptimizeResult) else x
     if x is None:
         raise TypeError("x must be a point, or a result that has one, not None")
-    region, given = read_feasible_set(x, bounds, constraints, "x", functions.args)
+    region, given = read_feasible_set(x, bounds, constraints, "x", functions.args, LinearityTest)
     assert given is not None
     context, clock, tol = contextvars.copy_context(), Clock(None), solver.settings.tol
     with np.errstate(all="ignore"):
@@ -114,11 +118,13 @@ def certify(
         except Stop as stop:
             message = f"The point meets the constraints to the tolerance, but f cannot be called. {stop.message}"
             return replace(audit, message=message)
-        return _examine(audit, Objective(functions, reduction, clock, context), given, solver)
+        samples = Samples(functions, reduction, clock, context) if region.nonlinear else None
+        objective = samples.objective if samples else Objective(functions, reduction, clock, context)
+        return _examine(audit, objective, samples, given, solver)
 
 
-def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -> Audit:
-    """The optimality of a feasible point."""
+def _examine(audit: Audit, objective: Objective, samples: Samples | None, given: Array, solver: Solver) -> Audit:
+    """The optimality of a point that meets the linear constraints. `samples` has the nonlinear ones, if any."""
     reduction, tol = objective.reduction, solver.settings.tol
     iterate = Placement(reduction.problem, reduction.contract(given), reduction.start)
     size = np.maximum(1.0, abs(given))
@@ -132,13 +138,25 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
         )
     objective.be_thorough()
     objective.lengths.start_at(iterate.clipped)
-    point = objective.evaluate(iterate.near)
-    if not (np.isfinite(point.f) and np.isfinite(objective.gradient(point)).all()):
-        return replace(audit, fun=point.f, message="The point is feasible, but f or its gradient is not finite there.")
+    linearised = None
+    if samples is None:
+        point = objective.evaluate(iterate.near)
+        sound = np.isfinite(point.f) and np.isfinite(objective.gradient(point)).all()
+    else:
+        samples.central, sample = True, samples.at(iterate.near)
+        if not (audit := with_violation(audit, samples, sample)).feasible:
+            return audit
+        point = sample.point
+        sound = np.isfinite(point.f) and np.isfinite(sample.gradient(1.0, np.ones(len(sample.values)))).all()
+    if not sound:
+        return replace(audit, fun=point.f, message="The point is feasible, but f or a gradient is not finite there.")
 
     rng = stream(solver.settings.seed)
     try:
-        near, y = Iterate(objective, point), np.zeros(reduction.problem.m)
+        if samples is not None:
+            linearised, iterate, near, first_fit = linearised_at(samples, sample, iterate, tol)
+            objective, point = near.objective, near.point
+        near, y = Iterate(objective, point), np.zeros(objective.problem.m)
         y = fitted_multipliers(near, y, 0.0, near.lengths) if len(y) else y
         near = measure(near, near.reduced(y), rng)
         near = as_zeros(near, near.reduced(y), rng) or near
@@ -152,7 +170,11 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
         found, bend = conditions.check(at)
     except Breakdown as error:
         return replace(audit, fun=point.f, message=f"The point is feasible, but it could not be checked: {error}.")
-    _, y, z = derivatives(objective, point, at.y)
+    if linearised is None:
+        _, y, z = derivatives(objective, point, at.y)
+    else:
+        stacked = first_fit if objective.differences else at.y
+        found, (_, y, z) = linearised.completed(found, near, stacked, tol), derivatives_at(linearised, stacked)
     audit = replace(audit, fun=point.f, curvature=found.curvature)
     audit = replace(audit, residual=found.residual / share, tolerance=max(tol, found.tolerance / share))
     audit = replace(audit, first_order=found.order > 0, second_order=found.holds)
@@ -160,7 +182,11 @@ def _examine(audit: Audit, objective: Objective, given: Array, solver: Solver) -
     if found.holds:
         return replace(audit, message=conditions.claim(found))
     steps = [step] if bend is None else [bend.vector]
-    ways = (line_search(objective, iterate, point, d) for d in steps if bend or near.gradient @ d < 0)
+    ways = (
+        restored_way(linearised, iterate, near, d) if linearised else line_search(objective, iterate, point, d)
+        for d in steps
+        if bend or near.gradient @ d < 0
+    )
     message = SADDLE if found.order else "The point is feasible, but not stationary."
     if (way := max(filter(None, ways), key=lambda way: way.decrease, default=None)) is None:
         return replace(audit, message=f"{message} No step was found that lowers f.")

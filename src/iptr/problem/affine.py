@@ -1,67 +1,83 @@
-"""Recovers the rows of a constraint that was written as a function, and refuses one that is not affine."""
+"""Recovers the rows of a constraint that was written as a function, if it is affine."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..linalg.memory import require_memory
 from ..linalg.types import EPS, Array
-from .arrays import numbers, vector
+from .nonlinear import ConstraintFunction
 
 AGREEMENT, SINGLE_AGREEMENT = 1e-10, 1e-5  # relative to the size of the terms: in doubles, and in float32
 STRIDE = 2.0**80  # so long that a coefficient loses no digits to the constant
-SPREADS = (1.0, 1.0, 0.01, 30.0, 1000.0)  # of the probe points around the start, to meet a bend near or far
+SPREADS = (1.0, 30.0, 1000.0)  # of the points around the start at which the rows are tested
+INNER = 0.4  # of a segment: its third point. At a half, an odd function would seem to be linear.
 ROUNDING = 4 * EPS  # of the constant: a change this small is its rounding, and no coefficient
 
 
-class AffineConstraint:
-    """fun(x) = matrix @ x + constant, as found at points within the bounds."""
+class NotAffine(Exception):
+    """The function differs from every affine one, for the reason in the message."""
 
-    def __init__(self, fun: Callable[[Array], Any], jac: Any, name: str, start: Array, lb: Array, ub: Array) -> None:
-        self._fun, self._name, self._agreement = fun, name, AGREEMENT
-        self._base = base = np.clip(0.0, lb, ub)
-        self._at_base = self._value(base)
-        centre, rng = np.clip(start, lb, ub), np.random.default_rng(0)
+
+class Box:
+    """The bounds, with the points in them at which the rows of every function are recovered and tested."""
+
+    def __init__(self, start: Array, lb: Array, ub: Array) -> None:
+        self.lb, self.ub, self.base, self.centre = lb, ub, np.clip(0.0, lb, ub), np.clip(start, lb, ub)
+
+    @cached_property
+    def points(self) -> list[Array]:
+        centre, rng = self.centre, np.random.default_rng(0)
         sizes = [spread * (1 + abs(centre)) for spread in SPREADS]
-        probes = [centre, *(rng.uniform(np.maximum(lb, centre - s), np.minimum(ub, centre + s)) for s in sizes)]
-        self.matrix = self._given(jac, centre) if callable(jac) else self._differences(lb, ub)
-        self.constant = self._at_base - self.matrix @ base
-        for probe in probes:
-            miss = self.miss(probe)
-            if miss is not None:
-                raise self._refusal(miss + (", going by its `jac`" if callable(jac) else ""))
+        low_high = [(np.maximum(self.lb, centre - size), np.minimum(self.ub, centre + size)) for size in sizes]
+        return [centre, *(rng.uniform(low, high) for low, high in low_high)]
 
-    def _refusal(self, cause: str) -> ValueError:
-        return ValueError(f"{self._name} is not linear: {cause}. iptr takes linear constraints only")
+
+class AffineConstraint:
+    """fun(x) = matrix @ x + constant, as found at points within the bounds. Raises NotAffine if it is not so."""
+
+    def __init__(self, function: ConstraintFunction, box: Box) -> None:
+        self._function, self._base = function, box.base
+        self._at_base = self._value(box.base)
+        with np.errstate(all="ignore"):
+            self.matrix = function.jacobian(box.centre) if function.jac else self._differences(box.lb, box.ub)
+        self.constant = self._at_base - self.matrix @ box.base
+        for point in box.points:
+            if (miss := self.miss(point)) is None:
+                continue
+            if function.jac and self._straight(box.points):
+                raise ValueError(f"{function.name} is linear, but {miss}, going by its `jac`. Check that `jac`")
+            raise NotAffine(miss)
+
+    @property
+    def _agreement(self) -> float:
+        return SINGLE_AGREEMENT if self._function.single else AGREEMENT
+
+    def _straight(self, points: list[Array]) -> bool:
+        """Whether the values alone are affine on the segment between each two points."""
+        for one, other in combinations([self._base, *points], 2):
+            first, last, inner = (self._value(x) for x in (one, other, one + INNER * (other - one)))
+            size = abs(self.matrix) @ (abs(one) + abs(other)) + abs(first) + abs(last)
+            if (abs(inner - first - INNER * (last - first)) > self._agreement * size).any():
+                return False
+        return True
 
     def _value(self, x: Array) -> Array:
+        """The function has been called inside the feasible set, so an error here is about this point."""
         try:
             with np.errstate(all="ignore"):
-                answer = self._fun(x.copy())
-        except ArithmeticError as error:
-            raise self._refusal(f"it raised {error!r} at a point within the bounds") from error
-        if getattr(answer, "dtype", None) == np.float32:
-            self._agreement = SINGLE_AGREEMENT
-        value = vector(answer, f"the value of {self._name}")
+                value = self._function.value(x)
+        except (ArithmeticError, ValueError) as error:
+            raise NotAffine(f"it raised {error!r} at a point within the bounds") from error
         if not np.isfinite(value).all():
             row = int(np.argmin(np.isfinite(value)))
-            raise self._refusal(f"its row {row} is {value[row]} at a point within the bounds")
+            raise NotAffine(f"its row {row} is {value[row]} at a point within the bounds")
         return value
 
-    def _given(self, jac: Callable[[Array], Any], x: Array) -> Any:
-        with np.errstate(all="ignore"):
-            matrix = jac(x.copy())
-        shape = len(self._at_base), len(x)
-        matrix = sp.csr_array(matrix, dtype=float) if sp.issparse(matrix) else numbers(matrix, f"{self._name}'s jac")
-        if matrix.shape != shape and (min(shape) > 1 or np.prod(matrix.shape) != np.prod(shape)):
-            raise ValueError(f"{self._name}: its jac has shape {matrix.shape}, but must have shape {shape}")
-        return matrix.reshape(shape)
-
     def _differences(self, lb: Array, ub: Array) -> Array:
-        base, n = self._base, len(lb)
-        require_memory(float(n) * len(self._at_base), f"probing {self._name}", "pass it as a sparse LinearConstraint")
+        base, n, name = self._base, len(lb), self._function.name
+        require_memory(float(n) * len(self._at_base), f"probing {name}", "pass it as a sparse LinearConstraint")
         matrix = np.zeros((len(self._at_base), n))
         stride = STRIDE * np.maximum(1.0, abs(base))
         ends = np.where(ub - base >= base - lb, np.minimum(ub, base + stride), np.maximum(lb, base - stride))
@@ -70,7 +86,7 @@ class AffineConstraint:
             x[j] = ends[j] = ends[j] if ends[j] != base[j] else base[j] + stride[j]
             try:
                 change = self._value(x) - self._at_base
-            except ValueError:
+            except NotAffine:
                 if lb[j] < ub[j]:
                     raise
                 continue  # a fixed variable's coefficient serves only its multiplier
@@ -92,6 +108,6 @@ class AffineConstraint:
         """The message for an answer at which the function has left its rows, or None."""
         try:
             miss = self.miss(x)
-        except ValueError as error:
-            return f"{error}."
-        return None if miss is None else f"{self._name} is not linear: at the answer, {miss}."
+        except NotAffine as error:
+            miss = str(error)
+        return None if miss is None else f"{self._function.name} is not linear: at the answer, {miss}."

@@ -11,6 +11,7 @@ from ..linalg.jit import bare_kernel
 from ..linalg.rows import DenseRows, Rows
 from ..linalg.systems.choice import Systems
 from ..linalg.types import EPS, Array
+from .nonlinear import NonlinearRows
 
 ON_ROWS = 3e-9  # a slack can treble a row's terms, so this keeps the user's rows to 1e-8
 RUNAWAY = 1e6  # times its size: the most of a variable that counts toward what a success may miss by
@@ -34,6 +35,7 @@ class Polyhedron:
     ub: Array
     counts: tuple[int, ...] = ()  # rows in each constraint
     rechecks: tuple[Callable[[Array], str | None], ...] = field(default=())  # of the constraints given as functions
+    nonlinear: NonlinearRows | None = None  # each has an empty row with no sides in A
 
     def _slsqp_order(self) -> tuple[Array, Array]:
         """SLSQP's constraints as rows, each with -1 for a lower side, 1 for an upper one, and 0 for an equality.

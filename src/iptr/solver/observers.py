@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from ..core.loop import Loop
 from ..linalg.types import Array
-from ..problem.forms import Polyhedron
+from ..objective.constrained.lagrangian import Composite
 from ..problem.signatures import signature
 from ..status import Status, Stop
 
@@ -73,9 +73,9 @@ class Callback:
         x = reduction.expand(loop.state.x)
         try:
             if self._by_name:
-                self._run(self._callback, intermediate_result=_intermediate(reduction.region, x, latest))
+                self._run(self._callback, intermediate_result=_intermediate(loop, x, latest))
             elif self._pair:
-                stop = self._run(self._callback, x, _intermediate(reduction.region, x, latest))
+                stop = self._run(self._callback, x, _intermediate(loop, x, latest))
             else:
                 self._run(self._callback, x)
         except StopIteration:
@@ -84,8 +84,11 @@ class Callback:
             raise Stop(Status.INTERRUPTED, "The callback stopped the run. Pass result.x as x0 to go on.")
 
 
-def _intermediate(region: Polyhedron, x: Array, latest: Record) -> OptimizeResult:
+def _intermediate(loop: Loop, x: Array, latest: Record) -> OptimizeResult:
     """The record, also under the names that SciPy's callbacks read."""
+    objective, region = loop.state.iterate.objective, loop.state.iterate.objective.reduction.region
     product, count = region.rows.dot(x), latest.iteration
     violation = float(np.maximum(region.cl - product, product - region.cu).max(initial=0.0))
+    if region.nonlinear and isinstance(objective, Composite):
+        violation = max(violation, float(abs(region.nonlinear.excess(objective.sample(loop.state.x).values)).max()))
     return OptimizeResult(latest._asdict(), x=x, nit=count, niter=count, constr_violation=violation)

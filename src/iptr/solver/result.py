@@ -15,6 +15,8 @@ from ..problem.forms import Polyhedron
 from ..status import Status, Stop
 from .active_set import in_users_terms
 
+AGAIN = "It seemed so at first. Pass result.x as x0, and it will be taken as nonlinear."
+
 
 class Result(OptimizeResult):
     """What `minimize` and `multistart` return: a SciPy ``OptimizeResult`` that prints as a short summary.
@@ -174,7 +176,7 @@ def recheck(result: Result, region: Polyhedron) -> None:
     """Withdraw the result's claims if a constraint that was given as a function has left its rows at the answer."""
     for check in region.rechecks if result.certificate else ():
         if (miss := check(result.x)) is not None:
-            result.update(success=False, status=Status.STALLED, message=f"{miss} iptr takes linear constraints only.")
+            result.update(success=False, status=Status.STALLED, message=f"{miss} {AGAIN}")
             result.certificate = replace(result.certificate, holds=False, order=0)
 
 

@@ -56,7 +56,7 @@ def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Resul
 
     try:
         with plain_interrupts():
-            certificate, ending = _run(solver, loop, history, observe)
+            certificate, ending = run_loop(solver, loop, lambda: history(record(loop)), observe)
             if certificate is not None and certificate.holds:
                 side = binding(state.iterate, state.multipliers, probe=objective.nfev != solver.settings.maxfev)
     except (Stop, KeyboardInterrupt) as stop:
@@ -76,11 +76,14 @@ def _iterate(solver: Solver, loop: Loop, observers: Sequence[Observer]) -> Resul
     return result
 
 
-def _run(solver: Solver, loop: Loop, history: History, observe: Callable[[], None]) -> tuple[Certificate | None, Stop]:
+def run_loop(
+    solver: Solver, loop: Loop, begun: Callable[[], None], observe: Callable[[], None]
+) -> tuple[Certificate | None, Stop]:
+    """Start the strategies and run the loop. Return its certificate, if it reached one, and its ending."""
     state, workers = loop.state, solver.start(loop.state)
     try:
         loop.begin(workers["projector"])
-        history(record(loop))
+        begun()
         certificate = loop.run(workers["direction"], workers["acceptance"], workers["escape"], observe)
     except Breakdown as error:
         return None, Stop(Status.STALLED, f"A factorisation failed: {error}. Rescale the variables or the rows.")

@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from ..linalg.types import Array
 from ..objective.functions import Functions
 from ..presolve.centre import analytic_centre
+from ..presolve.linearity import LinearityTest
 from ..presolve.placement import Start, starting_from
 from ..presolve.reduction import Reduction
 from ..problem.arrays import pattern, positive
@@ -39,15 +40,23 @@ class Task:
     @classmethod
     def read(
         cls, fun: Any, x0: Any, args: Any, jac: Any, hess: Any, hessp: Any, bounds: Any, constraints: Any,
-        tol: float | None, hess_sparsity: Any, solver: str | Solver, options: dict[str, Any],
+        tol: float | None, hess_sparsity: Any, solver: str | Solver, options: dict[str, Any], nonlinear: bool = False,
     ) -> Task:  # fmt: skip
+        """Nonlinear constraints are refused, unless the caller says that it takes them."""
         functions = Functions.read(fun, jac, hess, hessp, args)
         options = {**(options.pop("options", None) or {}), **options}
         hess_sparsity = options.pop("hess_sparsity", hess_sparsity)
         chosen, steps = _configured(solver, options if tol is None else {**options, "tol": tol})
         chosen.require(functions.derivatives)
         restart = isinstance(x0, OptimizeResult)
-        region, start = read_feasible_set(x0.x if restart else x0, bounds, constraints, args=functions.args)
+        region, start = read_feasible_set(
+            x0.x if restart else x0, bounds, constraints, "x0", functions.args, LinearityTest if nonlinear else None
+        )
+        if region.nonlinear and not chosen.method.barrier.falls:
+            raise ValueError(
+                f"{region.nonlinear.functions[0].name} is not linear, which needs a solver whose barrier falls, as the "
+                "default's does. The paper's methods keep theirs constant"
+            )
         if steps:
             lengths = {name: positive(value, len(region.lb), f"the option {name}") for name, value in steps.items()}
             functions = replace(functions, step=lengths.get("eps"), relative_step=lengths.get("finite_diff_rel_step"))

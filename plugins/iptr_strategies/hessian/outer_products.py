@@ -1,0 +1,73 @@
+"""Preconditioners that hold a known part U'U of the Hessian: by Woodbury's formula, or in a factorisation."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from iptr import Preconditioner, State
+from iptr.linalg import EPS, Array, fits
+
+from .arrays import times, weighted_gram
+
+FULL = 10.0  # times the root of the number of variables: a row with more entries would fill a sparse factor
+
+
+def preconditioner_with(state: State, root: Any, base: Preconditioner | None, few: int) -> Preconditioner | None:
+    """`base`, or else the projector, plus root'root. Up to `few` rows go on top of it, and more are factorised."""
+    m, k = root.shape
+    if m > few and (factorise := state.projector.factorise):
+        on_top = np.diff(root.indptr) > FULL * k**0.5 if sp.issparse(root) else np.ones(m, bool)
+        on_top &= np.count_nonzero(on_top) <= few
+        inside = root[(~on_top).nonzero()[0]]
+        if sp.issparse(root) or fits(3.0 * k * k):
+            matrix = weighted_gram(inside, np.ones(inside.shape[0]))
+            if solve := factorise(1 / state.projector.latest_weights, matrix):
+                base, root = _Factorised(solve, matrix, state.problem.n), root[on_top.nonzero()[0]]
+    if not root.shape[0]:
+        return base
+    rows = np.zeros((min(root.shape[0], few), state.problem.n))
+    rows[:, :k] = root[:few].toarray() if sp.issparse(root) else root[:few]
+    return _Woodbury(base, state.projector, rows)
+
+
+class _Factorised:
+    def __init__(self, solve: Any, matrix: Any, n: int) -> None:
+        self._solve, self._matrix, self._zero = solve, matrix, np.zeros(n)
+
+    def solve(self, g: Array) -> Array:
+        return np.asarray(self._solve(-g, None, False)[0])
+
+    def multipliers(self, g: Array) -> Array:
+        return np.asarray(self._solve(g, None, False)[1])
+
+    def restore(self, r: Array) -> Array:
+        return np.asarray(self._solve(self._zero, r, False)[0])
+
+    def coupling(self, v: Array) -> Array:
+        return times(self._matrix, v)
+
+
+class _Woodbury:
+    def __init__(self, base: Preconditioner | None, projector: Any, U: Array) -> None:
+        self._base, self._inverse = base, base or projector
+        solved = np.array([self._inverse.solve(u) for u in U])
+        values, vectors = np.linalg.eigh(np.nan_to_num(U @ solved.T, posinf=0.0, neginf=0.0))
+        values = np.maximum(values, EPS * values[-1])
+        self._U, self._solved = vectors.T @ U, (vectors / (1 + values)).T @ solved
+
+    def _deflated(self, d: Array) -> Array:
+        return np.asarray(d - (self._U @ d) @ self._solved)
+
+    def solve(self, g: Array) -> Array:
+        return self._deflated(self._inverse.solve(g))
+
+    def multipliers(self, g: Array) -> Array:
+        return self._inverse.multipliers(g - (self._solved @ g) @ self._U)
+
+    def restore(self, r: Array) -> Array:
+        return self._deflated(self._inverse.restore(r))
+
+    def coupling(self, v: Array) -> Array:
+        own = (self._U @ v) @ self._U
+        return np.asarray(own + self._base.coupling(v) if self._base else own)

@@ -1,0 +1,1 @@
+"""Nonlinear constraints, by a safeguarded augmented Lagrangian around the loop."""

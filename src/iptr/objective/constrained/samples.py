@@ -1,0 +1,195 @@
+"""f, the nonlinear constraints c and their derivatives at a point, each computed once and only when it is asked for."""
+
+import contextvars
+from collections import deque
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg.types import EPS, Array
+from ...presolve.reduction import Reduction
+from ...problem.reading import stacked
+from ...status import Clock
+from ..calls import Objective
+from ..functions import SINGLE, Functions, Point
+from ..jacobians import Jacobian, JacobianDifferences
+from ..workers import Call, Map
+
+RECENT = 4  # samples that are kept though nothing refers to them: a trial is looked at again when it is accepted
+UNEVEN = 1e3  # the ratio between the sizes of two functions, beyond which one set of steps needs them scaled
+DENSE = 2**12  # entries, up to which a dense Jacobian is quicker than any sparse one
+
+
+class Slopes(NamedTuple):
+    """f's gradient and c's Jacobian, in the user's variables. What differences cannot see of them is zero."""
+
+    gradient: Array
+    jacobian: Any
+    measured: Jacobian | None  # of the functions that have no derivative, each times its scale
+
+
+class Sample:
+    """What is known at a strictly feasible x, which is in the problem's variables."""
+
+    def __init__(self, source: "Samples", x: Array) -> None:
+        self._source, self.x = source, x
+        self._slopes: Slopes | None = None
+
+    @cached_property
+    def point(self) -> Point:
+        return self._source.objective.evaluate(self.x, True)
+
+    @property
+    def f(self) -> float:
+        return self.point.f
+
+    @cached_property
+    def values(self) -> Array:
+        """c(x)."""
+        source = self._source
+        x = source.user_point(self.x)
+        return np.concatenate([source.run(function.value, x) for function in source.rows.functions])
+
+    @property
+    def slopes(self) -> Slopes:
+        """One-sided differences are taken again once the source has turned to central ones."""
+        known = self._slopes
+        if known is None or (known.measured and self._source.central and not known.measured.central):
+            known = self._slopes = self._source.differentiate(self)
+        return known
+
+    def gradient(self, weight: float, multipliers: Array) -> Array:
+        """Of weight * f + multipliers'c, in the user's variables."""
+        gradient, jacobian, _ = self.slopes
+        return np.asarray(weight * gradient + multipliers @ jacobian)
+
+    def gradient_error(self, multipliers: Array) -> Array | None:
+        """A bound on the error that differences leave in that gradient, or None if there are none."""
+        source, measured = self._source, self.slopes.measured
+        return None if measured is None else measured.error(np.append(1.0, multipliers)[source.unknown] / source.scales)
+
+    def noise(self) -> Array:
+        """The error in each entry of c: the rounding of its terms, or more if differences have measured more."""
+        source, (_, jacobian, measured) = self._source, self.slopes
+        noise = np.zeros(len(source.unknown))
+        if measured is not None:
+            noise[source.unknown] = measured.noise / source.scales
+        terms = abs(self.values) + abs(jacobian) @ abs(source.reduction.expand(self.x))
+        return np.maximum(noise[1:], source.precisions * terms)
+
+
+class Samples:
+    """The one door to f and c. `objective` counts and limits the calls of f, and every point has passed its guard.
+
+    The functions that have no derivative are differenced together, at the same points.
+    """
+
+    def __init__(
+        self, functions: Functions, reduction: Reduction, clock: Clock, context: contextvars.Context,
+        maxfev: int | None = None,
+    ) -> None:  # fmt: skip
+        assert reduction.region.nonlinear is not None
+        self.objective = Objective(functions, reduction, clock, context, maxfev)
+        self.reduction, self.rows, self.clock, self.context = reduction, reduction.region.nonlinear, clock, context
+        self.run, self.central, self.lengths = context.run, False, self.objective.lengths
+        constraints, counts = self.rows.functions, [function.size for function in self.rows.functions]
+        self.unknown = np.repeat([not functions.jac, *(not c.jac for c in constraints)], [1, *counts])  # f, and then c
+        self.precisions = np.repeat([SINGLE if function.single else EPS for function in constraints], counts)
+        self.differenced, self.scales = bool(self.unknown.any()), np.ones(np.count_nonzero(self.unknown))
+        self.exact_hessians = bool(functions.hess or functions.hessp) and all(c.hess for c in constraints)
+        self.least_sizes = np.zeros(sum(counts))  # what each constraint is known to change by, whatever its gradient
+        self._calls = [Call(function.fun, function.args) for function in constraints]
+        self._differences: JacobianDifferences | None = None
+        self._known: WeakValueDictionary[bytes, Sample] = WeakValueDictionary()
+        self._recent: deque[Sample] = deque(maxlen=RECENT)
+
+    def at(self, x: Array) -> Sample:
+        """The sample at a point that the problem contains."""
+        if (sample := self._known.get(key := x.tobytes())) is None:
+            sample = self._known[key] = Sample(self, x.copy())
+            self._recent.append(sample)
+        return sample
+
+    def user_point(self, x: Array) -> Array:
+        self.clock.check()
+        return self.reduction.expand(x)
+
+    @property
+    def value_precision(self) -> float:
+        return max(self.objective.value_precision, float(self.precisions.max(initial=0.0)))
+
+    @property
+    def gradient_precision(self) -> float:
+        return max(self.objective.gradient_precision, self.value_precision ** (0.5 if self.differenced else 1.0))
+
+    def differentiate(self, sample: Sample) -> Slopes:
+        objective, free, x = self.objective, self.reduction.free, self.user_point(sample.x)
+        measured, blocks, taken = self._measure(sample) if self.differenced else None, [], 0
+        if measured is not None:
+            found = np.zeros((len(self.scales), len(x)))
+            found[:, free] = measured.matrix / self.scales[:, None]
+        if self.unknown[0]:
+            gradient, taken, objective.njev = found[0], 1, objective.njev + 1
+        else:  # a probe needs no value of f
+            point = sample.point if objective.functions.jac is True else Point(sample.x, np.nan)
+            objective.gradient(point)
+            gradient = point.whole_gradient
+        for function in self.rows.functions:
+            blocks.append(self.run(function.jacobian, x) if function.jac else found[taken : taken + function.size])
+            taken += 0 if function.jac else function.size
+        jacobian: Any = blocks[0] if len(blocks) == 1 else stacked(blocks)
+        if sp.issparse(jacobian):
+            small = len(x) * jacobian.shape[0] <= max(DENSE, 2 * jacobian.nnz)
+            jacobian = jacobian.toarray() if small else sp.csr_array(jacobian)
+        return Slopes(gradient, jacobian, measured)
+
+    def _measure(self, sample: Sample) -> Jacobian:
+        """The first Jacobian shows the size of each function. If those differ much, it is taken again, scaled."""
+        x, first, shape = sample.x, self._differences is None, self.lengths.shape(sample.x)
+        value = np.append(sample.f if self.unknown[0] else 0.0, sample.values)[self.unknown]
+        self._differences = self._differences or JacobianDifferences(self.objective.problem, self._unknown_values)
+        measured = self._differences.measure(x, value * self.scales, shape, self.central, self._given_steps(x))
+        if first:
+            sizes = abs(value) + abs(measured.along) @ shape[3, measured.basis.free]
+            if (known := sizes[(sizes > 0) & (sizes < np.inf)]).max(initial=0.0) > UNEVEN * known.min(initial=np.inf):
+                self.scales = np.ldexp(1.0, -np.frexp(np.where(sizes < np.inf, sizes, 0.0))[1])
+                self._differences = JacobianDifferences(self.objective.problem, self._unknown_values)
+                return self._measure(sample)
+        return measured
+
+    def _given_steps(self, x: Array) -> Array | None:
+        functions, whole = self.objective.functions, self.reduction.expand(x)
+        steps = (
+            functions.step if functions.relative_step is None else functions.relative_step * np.maximum(1.0, abs(whole))
+        )
+        return (
+            None
+            if steps is None
+            else np.append(steps[self.reduction.free], np.zeros(len(x) - len(self.reduction.free)))
+        )
+
+    def _unknown_values(self, points: Array) -> Iterator[Array]:
+        return iter(self.values(points, self.unknown) * self.scales)
+
+    def values(self, points: Array, wanted: Array) -> Array:
+        """The `wanted` entries of (f, c) at each row. Workers take the rows side by side; with none, all the functions
+        are called at one point before the next, since they often share a costly model.
+        """
+        workers = self.objective.functions.workers
+        if workers is None and len(points) > 1:
+            return np.vstack([self.values(point[None], wanted) for point in points])
+        parts = [self.objective.values(points)[:, None]] if wanted[0] else []
+        for function, call, own in zip(self.rows.functions, self._calls, self.rows.split(wanted[1:]), strict=True):
+            if own.any():
+                given = [self.user_point(x) for x in points]
+                answers = self.run(_mapped, workers if len(points) > 1 else None, call, given)
+                parts.append(np.reshape([function.checked(answer) for answer in answers], (len(points), function.size)))
+        return np.hstack(parts)
+
+
+def _mapped(workers: Map | None, call: Call, points: list[Array]) -> list[Any]:
+    return list((workers or map)(call, points))
