@@ -12,7 +12,7 @@ from ..linalg.box import REACH
 from ..linalg.types import EPS, Array
 from ..objective.calls import Objective
 from ..objective.functions import Functions
-from ..objective.noise import UNEVEN, measure_noise
+from ..objective.noise import UNEVEN, measure_noise, read_line
 from ..presolve.placement import starting_from, violation
 from ..presolve.reduction import Reduction
 from ..problem.forms import Polyhedron
@@ -56,10 +56,10 @@ class Minimum:
             rooms = np.array([face.room(d) for d in face.directions]) / (2 * UNEVEN[-1] * len(face.directions))
             line = (np.minimum(first, rooms) * np.cos(1.0 + np.arange(len(rooms)))) @ face.directions
 
-            def rises_at(line: Array, spacing: float) -> Array:
-                return self.fun.values(x + np.outer(UNEVEN, x + spacing * line - x)) - self.f
+            def read_at(line: Array, spacing: float) -> tuple[bool, float, float]:
+                return read_line(self.fun.values(x + np.outer(UNEVEN, x + spacing * line - x)) - self.f)
 
-            measured = measure_noise(rises_at, line, self.f, 1.0, min(WIDEST, face.room(line)))
+            measured = measure_noise(read_at, line, self.f, 1.0, min(WIDEST, face.room(line)))
         return max(measured, self.fun.calls.value_precision * self.scale)
 
 

@@ -8,6 +8,7 @@ from math import sqrt
 import numpy as np
 
 from ..linalg import box
+from ..linalg.jit import jitable
 from ..linalg.lanczos import Eigenpair, least_eigenpair
 from ..linalg.types import Array
 from ..objective import second_differences
@@ -152,6 +153,23 @@ def _open_side(at: Candidate, d: Array) -> Array:
     return first if rooms[0] > SHORTER * min(1.0, rooms[1]) else second
 
 
+@jitable
+def first_length(longest: float, far: float, curvature: float, noise: float) -> float:
+    """Of a direction that moves some variable by the share `far` of its reach, and may go up to `longest`."""
+    return min(longest, max(1.0, 1 / far, sqrt(2 * CLEAR * noise / -curvature)))
+
+
+@jitable
+def could_show(curvature: float, length: float, noise: float) -> bool:
+    return 0.5 * BENT * curvature * length**2 < -noise and length > SHORTEST
+
+
+@jitable
+def bears_out(bend: float, curvature: float, length: float) -> bool:
+    """Whether f has fallen below its tangent by a fair share of what the curvature predicts."""
+    return bend < 0.5 * BENT * curvature * length**2
+
+
 def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -> Step | None:
     """A multiple of d along which f really bends down, to below `level`, and the potential falls beyond rounding.
 
@@ -161,9 +179,7 @@ def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -
     iterate, objective, problem = at.iterate, at.iterate.objective, at.iterate.problem
     noise, reduced = objective.noise_level(iterate.scale()), iterate.reduced(at.y)
     longest = box.INSIDE * box.room(d, iterate.below, iterate.above)
-    first = length = min(
-        longest, max(1.0, 1 / box.largest_share(d, iterate.reach), sqrt(2 * CLEAR * noise / -curvature))
-    )
+    first = length = first_length(longest, box.largest_share(d, iterate.reach), curvature, noise)
 
     def point_at(length: float) -> Point | None:
         return objective.inside(settle(problem, box.advance(iterate.x, d, length, problem.lb, problem.ub)))
@@ -172,10 +188,10 @@ def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -
         move = point.x - iterate.x
         bend = point.f - iterate.f - float(iterate.gradient @ move)
         barrier = at.barrier * box.barrier_change(d, length, iterate.below, iterate.above, np.zeros(len(d)))
-        return bend < 0.5 * BENT * curvature * length**2 and bend + float(reduced @ move) + barrier < -noise
+        return bears_out(bend, curvature, length) and bend + float(reduced @ move) + barrier < -noise
 
     best: tuple[Point, float] | None = None
-    while 0.5 * BENT * curvature * length**2 < -noise and length > SHORTEST:
+    while could_show(curvature, length, noise):
         if (point := point_at(length)) is not None and falls(point, length):
             best = best if best and best[0].f < point.f else (point, length)
             # At some length, the gradients at both ends must bear out the fall: a wrong `jac` would invent curvature.

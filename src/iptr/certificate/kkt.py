@@ -16,7 +16,8 @@ from .gap import difference_error, explained, fitted_multipliers, gap
 from .report import Candidate, Certificate, Curvature
 
 # The most that noise may excuse, by whether `jac` is given and whether the numbers are float32.
-CAPS = {(True, False): 1e-6, (False, False): 4e-5, (True, True): 5e-4, (False, True): 3e-3}
+DOUBLES_WITH_JAC, DOUBLES_WITHOUT = 1e-6, 4e-5
+CAPS = {(True, False): DOUBLES_WITH_JAC, (False, False): DOUBLES_WITHOUT, (True, True): 5e-4, (False, True): 3e-3}
 USUAL = 1e-8  # the default tolerance
 VALLEY = 3e-5  # of f's scale: the most that its slope may be worth over the distance that x has come
 JITTERS, JITTER = 3, 16  # probes of the gradient's rounding, and their length in roundings of x

@@ -10,6 +10,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from .kernel_cache import KernelCache
+from .parts import PartCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -61,7 +62,7 @@ def jitable(function: F) -> F:
 
     A rule that is written entry by entry, with `either` for its branches, serves NumPy's arrays and a kernel's numbers.
     """
-    return cast(F, register_jitable(error_model="numpy", _nrt=False)(function))
+    return cast(F, register_jitable(error_model="numpy", _nrt=False, pipeline_class=PartCompiler)(function))
 
 
 def either(condition: Any, chosen: Any, other: Any) -> Any:

@@ -4,18 +4,17 @@ Steps are fitted to the measured noise and curvature, as Shi, Xie, Xuan and Noce
 Interval Estimation for Noisy Derivative-Free Optimization".
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import box
 from ..linalg.box import REACH
-from ..linalg.jit import either, jitable
 from ..linalg.systems.nullspace import Basis
 from ..linalg.types import Array
 from . import ledger, stencils
 from .functions import Calls, Point
-from .noise import UNEVEN, alike, line_steps, measure_noise, noise_in, spacings
+from .noise import UNEVEN, alike, line_steps, measure_noise, noise_in, read_line, spacings
 from .stencils import MISFIT, STRETCH
 
 ROUNDS = 8  # of fitting a central step to the bend that it shows
@@ -32,12 +31,6 @@ class News(NamedTuple):
     basis: Basis
     curvatures: Array
     error_bound: Array
-
-
-@jitable
-def clearly_held(slope: Any, error: Any, size: Any, ahead: Any, behind: Any) -> Any:
-    """Whether a slope far above its error holds a direction at a bound."""
-    return (either(slope > 0, behind, ahead) < SETTLED * size) & (abs(slope) > MISFIT * error)
 
 
 class Differences:
@@ -86,14 +79,15 @@ class Differences:
             steps = np.fmax(steps, np.minimum(given, room) / UNEVEN[-1])
         steps, own = steps * np.cos(1.0 + np.arange(k)), x[basis.free]
 
-        def rises_at(steps: Array, spacing: float) -> Array:
+        def read_at(steps: Array, spacing: float) -> tuple[bool, float, float]:
             """By steps that doubles hold exactly: a difference knows its step, so x's rounding is no noise to it."""
-            return self._calls.values(x + np.outer(UNEVEN, basis.expand(own + spacing * steps - own))) - point.f
+            move = basis.expand(own + spacing * steps - own)
+            return read_line(self._calls.values(x + np.outer(UNEVEN, move)) - point.f)
 
         _, far, near = box.extent(basis.expand(steps), below, above, scaling, reach)
         if far > 0:
             limits = spacings(far, near, float((finest / abs(steps)).min()), lengths.measured)
-            self._measured = measure_noise(rises_at, steps, point.f, *limits)
+            self._measured = measure_noise(read_at, steps, point.f, *limits)
         self._measured_at, self._measured_reach = point.f, reach
 
     def _noise_is_old(self, point: Point) -> bool:
@@ -173,7 +167,8 @@ class Differences:
             renoised = not alike(before, self.noise(point.f))
         self.central |= rough and (old or self.noise(point.f) > before / MISFIT**2)
         size, _, ahead, behind = self._extents
-        clear = clearly_held(self._slope, self._error, size, ahead, behind)
+        downhill = np.where(self._slope > 0, behind, ahead)
+        clear = (downhill < SETTLED * size) & (abs(self._slope) > MISFIT * self._error)
         wanted = ~clear & ~self._stale & ((self.central & ~self._both) | renoised)
         if not len(chosen := (wanted | (self._stale & old)).nonzero()[0]):
             return changed

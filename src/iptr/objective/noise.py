@@ -49,23 +49,23 @@ def spacings(far: float, near: float, finest: float, measured: bool) -> tuple[fl
 
 @jitable
 def measure_noise(
-    rises_at: Callable[[Any, float], Array], line: Any, f: float, narrowest: float, widest: float
+    read_at: Callable[[Any, float], tuple[bool, float, float]], line: Any, f: float, narrowest: float, widest: float
 ) -> float:
     """The standard deviation of f about a parabola on a line. 0 if nothing shows.
 
-    `rises_at(line, spacing)` gives the changes in f at UNEVEN times the spacing, which starts at 1 and stays within the
-    two limits.
+    `read_at(line, spacing)` is `read_line` of the changes in f at UNEVEN times the spacing, which starts at 1 and stays
+    within the two limits.
     """
     spacing, widest = 1.0, widest / (2 * UNEVEN[-1])
     while True:
         spacing = min(spacing, widest)
-        noticed, noise, largest = read_line(rises_at(line, spacing))
+        noticed, noise, largest = read_at(line, spacing)
         if noticed or spacing == widest:
             break
         spacing *= WIDER if largest else WIDER**2
     while narrowest < spacing <= 1 and not noise <= SUSPECT * (abs(f) + largest):
         spacing = max(spacing / WIDER, narrowest)
-        noticed, deviation, largest = read_line(rises_at(line, spacing))
+        noticed, deviation, largest = read_at(line, spacing)
         if noise < np.inf and not (noticed and deviation < SHAPE * noise):
             break
         noise = deviation

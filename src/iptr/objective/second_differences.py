@@ -1,11 +1,10 @@
 """Second derivatives from values of f alone: u'H v is f(x + u + v) - f(x + u) - f(x + v) + f(x), for short u and v."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ..linalg.jit import either, jitable
+from ..linalg.jit import jitable
 from ..linalg.types import EPS, Array
 from .differences import BATCH
 from .iterate import Iterate
@@ -26,13 +25,6 @@ def step_share(noise: float, digits: float, scale: float, variation: float, roun
     return float(max(relative, rounding**2, digits) ** POWER)
 
 
-@jitable
-def inward_step(wanted: Any, ahead: Any, behind: Any) -> Any:
-    """The `wanted` step, or less if it would not stay inside, on the side that has more room."""
-    ahead, behind = np.minimum(wanted, SHARE * ahead), np.minimum(wanted, SHARE * behind)
-    return either(ahead >= behind, ahead, -behind)
-
-
 def precision(iterate: Iterate) -> float:
     """`step_share` at an iterate."""
     objective, lengths = iterate.objective, iterate.objective.lengths
@@ -41,13 +33,14 @@ def precision(iterate: Iterate) -> float:
 
 
 def _steps(iterate: Iterate, directions: Array) -> Array:
-    """The multiple of each row that is short for f and stays inside."""
+    """The multiple of each row that is short for f and stays inside, on the side that has more room."""
     wanted = precision(iterate) / (abs(directions) / iterate.reach).max(axis=1, initial=0.0)
     ahead, behind = (
-        1 / abs(np.maximum(-d / iterate.below, d / iterate.above).max(axis=1, initial=0.0))
+        SHARE / np.maximum(-d / iterate.below, d / iterate.above).max(axis=1, initial=0.0)
         for d in (directions, -directions)
     )
-    return np.asarray(inward_step(wanted, ahead, behind))
+    ahead, behind = np.minimum(wanted, abs(ahead)), np.minimum(wanted, abs(behind))
+    return np.where(ahead >= behind, ahead, -behind)
 
 
 def on_directions(iterate: Iterate, directions: Array) -> Array:

@@ -53,12 +53,15 @@ def intervals(bend: Array, size: Array, finest: Array, f: float, sigma: float, o
     Murray, Saunders and Wright; the second takes the third derivative to be the second over the length.
     """
     short, long, length = out[0], out[1], out[2]
+    last = root = 0.0  # most directions have the same share, and its cube root costs more than all the rest
     for j in range(len(size)):
         curving = abs(bend[j]) * size[j] ** 2
         span = max(abs(f), SPAN * sigma, min(sigma / EPS, curving))  # noise above f's rounding comes from larger terms
         share = max(sigma / span, 0.5 * EPS) if span > 0 else EPS
         length[j] = np.sqrt(span / abs(bend[j])) if curving > span else size[j]
-        short[j], long[j] = max(2 * np.sqrt(share) * length[j], finest[j]), max(share ** (1 / 3) * length[j], finest[j])
+        if share != last:
+            last, root = share, share ** (1 / 3)
+        short[j], long[j] = max(2 * np.sqrt(share) * length[j], finest[j]), max(root * length[j], finest[j])
 
 
 @bare_kernel

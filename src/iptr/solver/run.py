@@ -14,6 +14,7 @@ from ..objective.functions import Functions
 from ..objective.iterate import Iterate
 from ..presolve.placement import Start
 from ..presolve.reduction import Reduction
+from ..problem.forms import Problem
 from ..status import Clock, Status, Stop, plain_interrupts
 from .active_set import binding
 from .blame import diagnose
@@ -95,7 +96,13 @@ def run_loop(
         state.names.update({hook: worker.name for hook, worker in workers.items() if worker.name})
     if not certificate.holds:
         return certificate, diagnose(loop, certificate)
-    message = loop.conditions.claim(certificate) + " Curvature was not checked." * (certificate.order < 2)
-    if "jac" not in state.derivatives and state.problem.m > len(state.problem.rows.slack_rows):
+    claim = loop.conditions.claim(certificate)
+    return certificate, optimal(claim, certificate, state.problem, "jac" in state.derivatives)
+
+
+def optimal(claim: str, certificate: Certificate, problem: Problem, has_jac: bool) -> Stop:
+    """The ending of a success, with what the conditions `claim` and what remains unknown."""
+    message = claim + " Curvature was not checked." * (certificate.order < 2)
+    if not has_jac and problem.m > len(problem.rows.slack_rows):
         message += " Without `jac`, the multipliers of equalities are unknown."
-    return certificate, Stop(Status.OPTIMAL, message)
+    return Stop(Status.OPTIMAL, message)
