@@ -42,8 +42,8 @@ def declared():
 
 
 def _is_part(name, callers):
-    """Whether only other kernels call it, so that it is timed as part of them."""
-    return bool(callers and "._" in name) or name.startswith("iptr.linalg.factors.loops.")
+    """Whether only other kernels call it, so that it is timed as part of them; or it is the loop that `batch` times."""
+    return bool(callers and "._" in name) or name.startswith(("iptr.linalg.factors.loops.", "iptr.drivers.compiled."))
 
 
 def _bytes(arguments):

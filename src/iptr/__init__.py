@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from .core.projector import Projector as Projector
     from .core.schedule import Schedule as Schedule
     from .core.state import State as State
+    from .drivers.batch.front import minimize_batch as minimize_batch
+    from .drivers.batch.results import BatchResult as BatchResult
     from .drivers.least_squares.curve_fit import curve_fit as curve_fit
     from .drivers.least_squares.front import least_squares as least_squares
     from .drivers.multistart.front import multistart as multistart
@@ -64,6 +66,8 @@ _NAMES = {
     "lab.comparison": ["compare"],
     "drivers.least_squares.curve_fit": ["curve_fit"],
     "drivers.least_squares.front": ["least_squares"],
+    "drivers.batch.front": ["minimize_batch"],
+    "drivers.batch.results": ["BatchResult"],
     "drivers.multistart.front": ["multistart"],
     "analysis.certify": ["certify"],
     "analysis.covariance": ["Covariance", "covariance"],

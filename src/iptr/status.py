@@ -27,6 +27,8 @@ class Status(IntEnum):
         6: Ctrl-C or the callback stopped the run.
     EVALUATION_LIMIT
         7: `maxfev` was reached. x is the best point at which f was called.
+    EXCEPTION
+        8: only in `minimize_batch`, where one problem's exception loses no other. The message names it.
     """
 
     __module__ = "iptr"  # the address that pickles name
@@ -39,6 +41,7 @@ class Status(IntEnum):
     STALLED = 5
     INTERRUPTED = 6
     EVALUATION_LIMIT = 7
+    EXCEPTION = 8
 
 
 class Stop(BaseException):

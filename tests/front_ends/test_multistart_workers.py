@@ -24,8 +24,8 @@ from multistart_problems import (
 from threadpoolctl import threadpool_limits
 
 import iptr
-from iptr.drivers.multistart import pools
 from iptr.drivers.multistart.tally import Tally
+from iptr.drivers.parallel import pools
 from iptr.status import Clock
 
 FORK = multiprocessing.get_context("fork") if os.name == "posix" and os.uname().sysname == "Linux" else None
@@ -114,6 +114,17 @@ def test_dask_gives_the_serial_answer_and_gets_the_problem_once_a_worker(client,
     assert sorted(map(int, (tmp_path / "log").read_text().split())) == sorted(client.run(os.getpid).values())
     plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
     assert not [name for names in plugins.values() for name in names if name.startswith("iptr")]
+
+
+def test_dask_solves_the_chunks_of_a_batch(client):
+    def process(x, y):
+        return (x[0] - y) ** 2 + os.getpid()
+
+    batch = {"x0": [0.0], "batch": (np.arange(50.0),), "bounds": [(None, 30)]}
+    there, here = (iptr.minimize_batch(lambda x, y: (x[0] - y) ** 2, executor=e, **batch) for e in (client, None))
+    assert there.compiled.all() and (there.x == here.x).all()
+    ran_on = iptr.minimize_batch(process, [0.0], (np.zeros(8),), executor=client).fun.round()
+    assert set(ran_on) <= set(client.run(os.getpid).values())
 
 
 def test_dask_raises_the_exception_when_every_start_does(client):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..lab.problems import Case
+    from ..solver.result import Result
 
 STEPS = 8  # iterations of each solve: enough for the strategies that start by gathering a few steps
 
@@ -51,14 +52,22 @@ def run(args: argparse.Namespace) -> int:
         return 1
     KernelCache.failure = None
     _jacobians()
-    for arguments in _solves():
-        if iptr.minimize(**arguments, maxiter=STEPS).status is iptr.Status.INTERRUPTED:
+    for result in _results():
+        if result.status is iptr.Status.INTERRUPTED:
             raise KeyboardInterrupt
         if KernelCache.failure is not None:
             print(f"iptr warmup: cannot write to {folder}: {KernelCache.failure}. {advice}", file=sys.stderr)
             return 1
     print(f"The kernels are compiled, in {folder}")
     return 0
+
+
+def _results() -> Iterator[Result]:
+    import iptr
+
+    for arguments in _solves():
+        yield iptr.minimize(**arguments, maxiter=STEPS)
+    yield iptr.minimize_batch(lambda x: x @ x, [[1.0, 2.0]], bounds=[(0.5, 3)] * 2, disp=False)[0]
 
 
 def _solves() -> Iterator[dict[str, Any]]:

@@ -1,9 +1,7 @@
 """`multistart`: presolve once, solve from every start, and keep the distinct minima."""
 
 import contextvars
-import sys
-from collections.abc import Callable, Generator
-from concurrent.futures import Executor
+from collections.abc import Callable
 from contextlib import closing
 from numbers import Integral
 from typing import Any
@@ -14,9 +12,9 @@ from ...solver.result import Result, without_point
 from ...solver.run import INTERRUPTED
 from ...solver.task import Task
 from ...status import Clock, Status, Stop, plain_interrupts
-from .bar import progress
-from .job import Job, Outcome
-from .pools import Pool, run_on
+from ..parallel.bar import progress
+from ..parallel.front import check_executor, run
+from .job import StartsJob
 from .tally import Tally
 
 
@@ -90,9 +88,7 @@ def multistart(
         raise TypeError(f"starts must be a whole number, not {type(starts).__name__}")
     if starts < 1:
         raise ValueError(f"starts must be 1 or more, not {starts}")
-    if not (executor is None or isinstance(executor, Executor) or _is_client(executor)):
-        kinds = "a concurrent.futures.Executor, a distributed.Client or None"
-        raise TypeError(f"executor must be {kinds}, not {type(executor).__name__}")
+    check_executor(executor)
     if seed is not None:
         options["seed"] = seed
     task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, hess_sparsity, solver, options)
@@ -108,14 +104,14 @@ def multistart(
         with (
             plain_interrupts(),
             job.libraries.process_limited(),
-            progress(task.solver.settings.disp, starts, tally) as tick,
-            closing(_run(job, starts, executor, clock)) as run,
+            progress(task.solver.settings.disp, starts, "starts", tally.standing) as tick,
+            closing(run(job, range(starts), executor, clock)) as finishing,
         ):
-            for index, outcome in run:
+            for index, outcome in finishing:
                 tally.add(index, outcome)
                 if tally.ending is not None:
                     break
-                tick()
+                tick(1)
     except KeyboardInterrupt:
         tally.ending = Stop(Status.INTERRUPTED, "Interrupted.")
     except Stop as stop:
@@ -123,34 +119,14 @@ def multistart(
     return tally.result()
 
 
-def _is_client(executor: Any) -> bool:
-    distributed = sys.modules.get("distributed")
-    return distributed is not None and isinstance(executor, distributed.Client)
-
-
-def _prepare(task: Task, callback: Callable[..., Any] | None, clock: Clock) -> Job | Result:
+def _prepare(task: Task, callback: Callable[..., Any] | None, clock: Clock) -> StartsJob | Result:
     """The job, or the result if no feasible point is reached."""
     found = task.presolve(clock)
     if isinstance(found, Result):
         return found
     reduction, start = found
     try:
-        return Job(task, reduction, start, callback, clock)
+        return StartsJob(task, reduction, start, callback, clock)
     except (Stop, KeyboardInterrupt) as stop:
         ending = stop if isinstance(stop, Stop) else Stop(Status.INTERRUPTED, INTERRUPTED)
         return without_point(task.region, reduction.expand(reduction.start), ending, task.solver.names)
-
-
-def _run(job: Job, starts: int, executor: Any, clock: Clock) -> Generator[tuple[int, Outcome | BaseException]]:
-    if _is_client(executor):
-        from .cluster import Cluster
-
-        yield from run_on(Cluster(executor, job, clock), starts)
-    elif executor is not None:
-        yield from run_on(Pool(executor, job, clock), starts)
-    else:
-        for index in range(starts):
-            try:
-                yield index, job.run(index)
-            except Exception as error:
-                yield index, error

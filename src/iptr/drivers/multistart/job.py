@@ -2,13 +2,11 @@
 
 import contextvars
 from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property
-from time import time
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numba.extending import is_jitted
 
 from ...core.loop import Loop
 from ...core.schedule import Schedule
@@ -18,14 +16,16 @@ from ...objective.calls import Objective
 from ...presolve.centre import analytic_centre
 from ...presolve.placement import Start
 from ...presolve.reduction import Reduction
-from ...problem.forms import Problem
 from ...solver.observers import Callback, Record
 from ...solver.result import Result, without_point
-from ...solver.run import INTERRUPTED, Observer, as_stop, solve
+from ...solver.run import Observer, as_stop, solve
 from ...solver.task import Task
-from ...status import Clock, Status, Stop, plain_interrupts
+from ...status import Clock, Stop, plain_interrupts
+from ..parallel.job import Job, JobClock, fresh
 from .sample import draw
-from .threads import Libraries
+
+if TYPE_CHECKING:
+    from ..compiled.runner import Doubt
 
 FIRST_BARRIER = 1e-2  # of a drawn start, as `Schedule.start`: the usual one would pull all of them to the centre
 
@@ -39,37 +39,30 @@ class Outcome:
     scale: float
 
 
-class Job:
-    """Everything that a start needs but its number. A start changes nothing here, so their order does not matter."""
+class StartsJob(Job):
+    """Everything that a start needs but its number."""
 
     def __init__(
         self, task: Task, reduction: Reduction, start: Start, callback: Callable[..., Any] | None, clock: Clock
     ) -> None:
-        self.functions, self.callback, self.cancelled = task.functions, callback, False
-        self._start = start
-        self.solver = self._near = task.solver.replace(disp=False)
-        settings = self.solver.settings
-        if settings.barrier_schedule == Schedule():
+        super().__init__(task.functions, task.solver, reduction, clock)
+        self.callback, self._start, self._near = callback, start, self.solver
+        if self.solver.settings.barrier_schedule == Schedule():
             self._near = self.solver.replace(schedule=Schedule(start=FIRST_BARRIER))
-        self.deadline = time() + clock.remaining()  # by the calendar, which other machines share
         problem, self._centre = reduction.problem, reduction.start
         self._size = box.geometry(reduction.start, problem.lb, problem.ub, problem.unit)[3]
         if task.x0 is not None:
             with np.errstate(all="ignore"):
                 self._centre = analytic_centre(problem, reduction.start, clock)
-        self.reduction = _fresh(reduction)
-        self.reduction.region = replace(reduction.region, rechecks=())  # the constraints' functions stay at home
+        self._runners = None
+        if callback is None and is_jitted(self.functions.fun):  # only then is the compiled loop so much as imported
+            from ..compiled.runner import Runners, suits
 
-    @cached_property
-    def libraries(self) -> Libraries:
-        return Libraries()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "libraries"}
+            self._runners = Runners() if suits(self._near, self.functions, fresh(reduction)) else None
 
     def run(self, index: int) -> Outcome:
         """Start 0 is the solve that `minimize` would run; the others are drawn."""
-        reduction, clock, solver = _fresh(self.reduction), _JobClock(self), self._near if index else self.solver
+        reduction, clock, solver = fresh(self.reduction), JobClock(self), self._near if index else self.solver
         x, scale = reduction.start, 0.0
 
         def follow(loop: Loop, latest: Record) -> None:
@@ -85,36 +78,36 @@ class Job:
                     with np.errstate(all="ignore"):
                         x = draw(reduction.problem, self._centre, self._size, solver.settings.seed, index - 1, clock)
                 start = Start(x, None, np.zeros(len(x))) if index else self._start
-                result = solve(solver, self.functions, reduction, start, clock, observers)
+                doubt = self._in_loop(reduction, start, clock) if index and self._runners else None
+                if isinstance(doubt, Outcome):
+                    return doubt
+                solver, lower = doubt.remainder(solver) if doubt else (solver, None)
+                result = solve(solver, self.functions, reduction, lower or start, clock, observers)
+                result = doubt.added_to(result) if doubt else result
         except (Stop, KeyboardInterrupt) as stop:
             result = without_point(reduction.region, reduction.expand(x), as_stop(stop), solver.names)
         return Outcome(result, x, max(scale, abs(result.fun)))
+
+    def _in_loop(self, reduction: Reduction, start: Start, clock: Clock) -> "Outcome | Doubt":
+        """A drawn start in the compiled loop."""
+        from ..compiled import answers
+        from ..compiled.runner import Starts
+
+        assert self._runners is not None
+        with self._runners.borrowed(reduction, self._near, self.functions, ()) as runner:
+            runner.load(Starts.repeating(start, 1), ())
+            if doubt := next(runner.solve(clock), None):
+                if doubt.error is not None:
+                    raise doubt.error
+                return doubt
+            settings, w = self._near.settings, runner.w
+            found = answers.read_answers(w, reduction)
+            result = answers.as_result(reduction, settings.tol, settings.order or 2, bool(self.functions.jac), found, 0)
+            result.history = answers.history(w)
+            return Outcome(result, w.xs[0], answers.scale(w))
 
     def value(self, x: Array) -> float:
         """f at a point of the problem, or NaN if it is outside."""
         objective = Objective(self.functions, self.reduction, Clock(None), contextvars.copy_context())
         with plain_interrupts(), self.libraries.thread_limited():
             return objective.value(x)
-
-
-class _JobClock(Clock):
-    """The time limit of all starts together. It also ends a start whose answer is no longer awaited."""
-
-    def __init__(self, job: Job) -> None:
-        super().__init__(job.solver.settings.time_limit)
-        self._job, self.can_stop = job, True
-
-    def remaining(self) -> float:
-        return self._job.deadline - time()
-
-    def check(self) -> None:
-        if self._job.cancelled:
-            raise Stop(Status.INTERRUPTED, INTERRUPTED)
-        super().check()
-
-
-def _fresh(reduction: Reduction) -> Reduction:
-    """A copy that shares the data but no factorisation."""
-    twin, problem = copy(reduction), reduction.problem
-    twin.problem = Problem(problem.rows, problem.b, problem.lb, problem.ub, problem.unit, problem.plain_unit)
-    return twin

@@ -10,7 +10,7 @@ from ...linalg.types import Array
 from ...problem.forms import Polyhedron
 from ...solver.result import Result, recheck, without_point
 from ...status import Status, Stop
-from .job import Job, Outcome
+from .job import Outcome, StartsJob
 
 SAME = 1e-6  # of each variable's size: points this close are one
 LEVEL = 100  # times the certified gap: values this close may belong to one minimum
@@ -32,7 +32,7 @@ class Minimum:
 class Tally:
     """Takes outcomes in any order and counts them in the order of the starts, so the answer is always the same."""
 
-    def __init__(self, job: Job, region: Polyhedron, starts: int) -> None:
+    def __init__(self, job: StartsJob, region: Polyhedron, starts: int) -> None:
         self._job, self._region, self._starts = job, region, starts
         self._waiting: dict[int, Outcome | BaseException] = {}
         self._next = 0
@@ -53,6 +53,10 @@ class Tally:
             self._count(self._waiting[self._next])
             del self._waiting[self._next]
             self._next += 1
+
+    def standing(self) -> str:
+        best = f"best {min(minimum.fun for minimum in self.minima):.8g}, " if self.minima else ""
+        return f"{best}{len(self.minima)} distinct, {self.failures.total()} failed"
 
     def _count(self, outcome: Outcome | BaseException) -> None:
         if isinstance(outcome, BaseException):

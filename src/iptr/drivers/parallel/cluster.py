@@ -1,4 +1,4 @@
-"""Runs starts on a Dask cluster."""
+"""Runs tasks on a Dask cluster."""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -13,12 +13,12 @@ from distributed import KilledWorker, WorkerPlugin
 from ...status import Clock, Stop
 from .job import Job
 from .pools import Pool
-from .worker import close_job, open_job, pack, process, run_start
+from .worker import close_job, open_job, pack, process, run_task
 
 T = TypeVar("T")
 
-WIDTH = 32  # the least number of starts submitted at a time, so that a cluster that adapts sees work waiting
-QUEUED = 4  # starts submitted for each thread, so that none idles during a round trip to the scheduler
+WIDTH = 32  # the least number of tasks submitted at a time, so that a cluster that adapts sees work waiting
+QUEUED = 4  # tasks submitted for each thread, so that none idles during a round trip to the scheduler
 TIDYING = 0.1  # seconds that a step of clearing up gets even after the time limit; a sound cluster needs a few ms
 
 
@@ -39,7 +39,7 @@ class Delivery(WorkerPlugin):
 
 
 class Cluster(Pool):
-    """A `distributed.Client`. Its scheduler reruns a dead worker's starts a few times before it gives them up.
+    """A `distributed.Client`. Its scheduler reruns a dead worker's tasks a few times before it gives them up.
 
     A client's calls wait without limit for a worker or a scheduler that is frozen, so they run on other threads.
     """
@@ -49,7 +49,7 @@ class Cluster(Pool):
     def __init__(self, client: Any, job: Job, clock: Clock) -> None:
         super().__init__(client, job, clock)
         self._tasks = 0
-        self._remote: dict[Future[Any], Any] = {}  # Dask's future for each start whose outcome has not arrived
+        self._remote: dict[Future[Any], Any] = {}  # Dask's future for each task whose outcome has not arrived
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -67,11 +67,11 @@ class Cluster(Pool):
         finally:
             self._tidy(withdraw)
 
-    def submit(self, index: int, misses: int) -> Any:
+    def submit(self, task: Any, misses: int) -> Any:
         if misses:
             raise RuntimeError("executor: a Dask worker could not load the problem; its log has the cause")
         self._tasks += 1
-        remote = self.executor.submit(run_start, self.key, index, process(), key=f"{self.key}-{self._tasks}")
+        remote = self.executor.submit(run_task, self.key, task, process(), key=f"{self.key}-{self._tasks}")
         fetched: Future[Any] = Future()
         self._remote[fetched] = remote
         fetched.add_done_callback(self._remote.pop)
@@ -90,7 +90,7 @@ class Cluster(Pool):
         return future.result()
 
     def _tidy(self, call: Callable[[], object]) -> None:
-        """A cluster that has gone, or does not answer, must not take the finished starts with it."""
+        """A cluster that has gone, or does not answer, must not take the finished tasks with it."""
         future = _in_background(call)
         wait([future], TIDYING)
         with suppress(Exception, Stop):

@@ -8,13 +8,13 @@ from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import cloudpickle
 
 from ...autodiff import portable
-from .job import Job, Outcome
+from .job import Job
 
 KEPT = 2  # jobs that stay in a pool's process, which is never told that a run has ended
 
@@ -47,7 +47,7 @@ def pack(job: Job) -> bytes:
         return bytes(cloudpickle.dumps(job))
     except Exception as error:
         raise TypeError(
-            f"executor: its workers are other processes, and the problem cannot be pickled for them: {error}. "
+            f"executor or workers: they are other processes, and the problem cannot be pickled for them: {error}. "
             "Leave open files and locks out of the functions and `args`, or use threads"
         ) from error
 
@@ -62,19 +62,19 @@ def open_job(key: str, job: Job) -> None:
 
 
 def close_job(key: str) -> None:
-    """Forget the job, and end those of its starts that are running in this process."""
+    """Forget the job, and end those of its tasks that are running in this process."""
     if (job := _open.pop(key, None)) is not None:
         job.cancelled = True
 
 
-def run_start(key: str, index: int, home: str, parcel: Parcel | None = None) -> Outcome | None:
-    """One start, or None if the job has not reached this process. `home` is the `process()` that asks."""
+def run_task(key: str, task: Any, home: str, parcel: Parcel | None = None) -> Any:
+    """A task's outcome, or None if the job has not reached this process. `home` is the `process()` that asks."""
     job = _open.get(key) or _receive(key, parcel)
     if job is None:
         return None
     try:
         with nullcontext() if home == _process else job.libraries.process_limited():
-            return job.run(index)
+            return job.run(task)
     except Exception as error:
         if home == _process or _travels(error):
             raise

@@ -1,4 +1,4 @@
-"""One thread for the numerical libraries while starts run, and the user's settings back afterwards."""
+"""One thread for the numerical libraries while tasks run, and the user's settings back afterwards."""
 
 import os
 from collections.abc import Iterator

@@ -1,0 +1,1 @@
+"""`minimize_batch`: many problems that share their bounds and rows."""

@@ -1,0 +1,140 @@
+"""The barrier and one primal-dual step, by the kernels of `core.central_path` and `core.trial`."""
+
+import numpy as np
+
+from ...core import central_path as path
+from ...core import falling
+from ...core.central_path import DAMPING
+from ...core.convergence import highest_allowed
+from ...core.trial import FARTHEST, RETREAT, advance
+from ...linalg.box import ABOVE, BELOW, REACH
+from ...linalg.jit import jitable
+from ...linalg.systems.small import FACTORED, descend, factor_reduced
+from .evaluation import copy, evaluate, give_up
+from .monitor import balance
+from .workspace import VALUE, Workspace
+
+ACCEPTED, STATIONARY, UPHILL = range(3)
+TRIALS = 12  # at one point. Each cuts the step by 2 to 10, and a model that still fails needs `minimize`.
+FAINT, GROWTH = 1e-14, 1e4  # of the dual error: the shift that keeps each weight finite; its growth if a factor fails
+
+
+@jitable
+def least_barrier(w: Workspace) -> float:
+    return float(max(falling.SHARE * w.target / w.count, falling.TINY))
+
+
+@jitable
+def anchor(w: Workspace) -> None:
+    """Measure the damping of variables with one bound in their present lengths."""
+    w.anchored = w.f
+    for i in range(len(w.x)):
+        below, above = w.shape[BELOW, i], w.shape[ABOVE, i]
+        side = (1.0 if below < np.inf else 0.0) - (1.0 if above < np.inf else 0.0)
+        w.duals[DAMPING, i] = w.damping * side / max(min(below, above), w.shape[REACH, i])
+
+
+@jitable
+def begin_path(w: Workspace, gap: float) -> None:
+    anchor(w)
+    w.barrier, w.ceiling, w.radius = max(gap / w.count, least_barrier(w)), np.inf, np.inf
+    w.idle, w.progress_f, w.progress_gap = 0, np.inf, np.inf
+    path.first_multipliers(w.reduced, w.shape, w.barrier, w.duals)
+    balance(w)
+
+
+@jitable
+def lower_barrier(w: Workspace, sharply: bool) -> bool:
+    """At a stationary point of the potential. Return whether the barrier had further to fall."""
+    if w.barrier <= path.BETTER * least_barrier(w):
+        return False
+    w.ceiling = (falling.SHARE if sharply else 1.0) * w.fall * w.barrier
+    w.barrier = max(w.ceiling, least_barrier(w))
+    return True
+
+
+@jitable
+def aim(w: Workspace) -> float:
+    """Set the barrier by Mehrotra's predictor, and write the step `d`. Return the fraction to the boundary."""
+    k, n, shape, duals = len(w.free), len(w.x), w.shape, w.duals
+    w.products, error = path.centre(w.reduced, shape, w.barrier, duals, w.centred)
+    w.dual_error, shift = error / w.count, FAINT
+    while True:
+        for place in range(n):
+            i = w.free[place] if place < k else w.dependent[place - k]
+            w.diagonal[place] = w.centred[0, i] + shift * max(w.barrier, w.dual_error) / shape[REACH, i] ** 2
+        if factor_reduced(w.arranged[:k], w.arranged[k:], w.tail, w.work, w.diagonal, w.model, w.factor) == FACTORED:
+            break
+        if (shift := GROWTH * shift) > 1 / FAINT:
+            give_up(w)
+            return path.FRACTION
+    descend(w.free, w.dependent, w.tail, w.work, w.factor, w.reduced, w.d)
+    w.gain = 0.0
+    for i in range(n):
+        w.gain -= w.reduced[i] * w.d[i]
+    least, fraction, weight = min(w.barrier, falling.LAG * min(w.dual_error, w.gain), w.promise), path.FRACTION, 0.0
+    if w.sides:
+        w.barrier, fraction, weight = path.predict(
+            w.d, shape, duals, w.products, w.count, least, least_barrier(w), w.ceiling
+        )
+    else:
+        w.barrier = max(least, least_barrier(w))
+    path.set_targets(w.d, weight, w.barrier, w.reduced, shape, duals, w.aims)
+    descend(w.free, w.dependent, w.tail, w.work, w.factor, w.aims[1], w.d)
+    if not path.correct(w.d, w.aims[0], 0.0, w.barrier, w.reduced, shape, duals, w.empty)[0]:
+        descend(w.free, w.dependent, w.tail, w.work, w.factor, w.aims[0], w.d)
+    return fraction
+
+
+@jitable
+def try_step(w: Workspace, fraction: float) -> int:
+    """Look for a multiple of `d` that the ratio test accepts. Return the verdict.
+
+    The trial that was accepted is the first of the `points`.
+    """
+    curvature, most = 0.0, 1.0
+    for i in range(len(w.free)):
+        for j in range(len(w.free)):
+            curvature += w.d[w.free[i]] * w.model[i, j] * w.d[w.free[j]]
+    for failures in range(TRIALS):
+        norm, length, rise, predicted, slope = advance(
+            w.d, curvature, most, w.radius, FARTHEST, w.x, w.lb, w.ub, w.shape, w.reduced, w.aims[0], w.barrier,
+            fraction, w.duals[DAMPING], -w.negligible, w.points[0],
+        )  # fmt: skip
+        if not length:
+            break
+        evaluate(w, 1, VALUE)
+        if not abs(w.values[0]) < np.inf:
+            most = RETREAT * length
+            continue
+        decrease = -(w.values[0] - w.f + rise)
+        if abs(predicted) < w.negligible and abs(decrease) < w.negligible:
+            predicted = decrease = w.negligible
+        if not predicted > 0:
+            break
+        ratio, norm, slope = decrease / predicted, length * norm, length * slope
+        if ratio >= 1e-4:
+            if ratio > 0.9 and not failures:
+                w.radius = max(w.radius, 100 * norm)
+            elif ratio > 0.5:
+                w.radius = max(w.radius, 4 * norm)
+            elif ratio < 0.1:
+                w.radius = norm
+            if w.values[0] > highest_allowed(w.top, w.lowest, w.noise):
+                return UPHILL
+            w.promise = abs(slope) / length
+            return ACCEPTED
+        bend = -decrease - slope
+        w.radius = min(0.5, max(0.1, -0.5 * slope / bend if bend > 0 else 0.5)) * norm
+    w.radius = np.inf
+    return STATIONARY
+
+
+@jitable
+def move(w: Workspace) -> None:
+    """Make the point that was last evaluated the iterate."""
+    copy(w.x, w.previous)
+    copy(w.points[0], w.x)
+    for row in range(len(w.shape)):
+        copy(w.shape[row], w.old_shape[row])
+    w.old_f, w.f, w.gain = w.f, w.values[0], np.inf
