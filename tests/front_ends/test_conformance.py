@@ -1,16 +1,19 @@
 """Every bundled strategy passes the checks, and each check fails on a strategy with one fault."""
 
+import copy
 import itertools
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from tampering import Broken, along_rows, escaping, judging, multipliers, projecting, stepping, vector, writing
+from scipy.sparse.linalg import cg
+from tampering import Broken, Worker, along_rows, escaping, judging, multipliers, projecting, stepping, vector, writing
 
 import iptr
 import iptr.testing
 from iptr import Step, Verdict
 from iptr.solver.registry import installed
+from iptr_strategies.hessian.names import MODELS
 
 BUNDLED = [(e.kind, e.name) for e in installed().entries.values() if e.bundled and e.kind != "preset"]
 
@@ -40,6 +43,11 @@ def test_the_known_answers_and_derivatives_are_right(case):
     peer = minimize(**arguments, method="SLSQP", tol=1e-13)
     assert peer.fun == pytest.approx(case.f, abs=1e-8)
     assert case.fun(case.x) == pytest.approx(case.f, abs=1e-14)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_bundled_models_conform(name):
+    check("hessian", name)
 
 
 class Forgetful(Broken):
@@ -92,6 +100,88 @@ def flattering(sound, state, trial):
     return sound(state, trial)
 
 
+class Iterative:
+    """Conjugate gradients on A W A', for at most so many iterations."""
+
+    def __init__(self, iterations):
+        self.iterations = iterations
+
+    def start(self, state):
+        worker = copy.copy(self)
+        worker.A = state.problem.rows.toarray()
+        return worker
+
+    def update(self, weights):
+        self.weights = weights
+
+    def refresh(self):
+        pass
+
+    def _dual(self, r):
+        return cg((self.A * self.weights) @ self.A.T, r, rtol=1e-13, maxiter=self.iterations)[0]
+
+    def multipliers(self, g):
+        return -self._dual(self.A @ (self.weights * g))
+
+    def solve(self, g):
+        return self.weights * (g + self.A.T @ self.multipliers(g))
+
+    def restore(self, r):
+        return self.weights * (self.A.T @ self._dual(r))
+
+
+def rescaled_escape(factor):
+    def escape(sound, state, hint):
+        step = sound(state, hint)
+        return step and Step(step.vector, factor * step.curvature)
+
+    return Broken("escape", escape=escape)
+
+
+class Model:
+    """The exact Hessian, with faults as in `Broken`."""
+
+    needs = frozenset({"hess"})
+
+    def __init__(self, positive=False, **faults):
+        self.positive, self.faults = positive, faults
+
+    def start(self, state):
+        worker = Worker(MODELS["exact"]().start(state), self.faults)
+        worker.positive = self.positive
+        return worker
+
+
+def negated(sound, *arguments):
+    return -sound(*arguments)
+
+
+MODEL_FAULTS = {
+    "no method product": type("Model", (), {"start": lambda self, state: self, "update": lambda self, state: None})(),
+    r"`product` is a float64 array of shape \(4,\)": Model(product=lambda sound, state, v: v[:-1]),
+    "zero at the slacks": Model(diagonal=lambda sound, state: sound(state) + (sound(state) == 0)),
+    "`product` is linear": Model(product=lambda sound, state, v: sound(state, v * abs(v))),
+    "`product` is symmetric": Model(product=lambda sound, state, v: sound(state, v + np.roll(v, 1))),
+    "`matrix` returns None, or an array": Model(matrix=lambda sound, state: sound(state)[1:]),
+    "`matrix` and `product` are one model": Model(matrix=lambda sound, state: 2 * sound(state)),
+    "`diagonal` is that of `matrix`": Model(diagonal=lambda sound, state: 2 * sound(state)),
+    "that is `positive`": Model(positive=True),
+    "concave at most points": Model(matrix=negated, product=negated, diagonal=negated),
+    "`update` changed state.gradient": Model(update=lambda sound, state: (sound(state), state.gradient.fill(0))),
+}
+
+
+@pytest.mark.parametrize("rule", MODEL_FAULTS)
+def test_each_fault_of_a_model_is_caught_and_its_rule_is_named(rule):
+    with pytest.raises(AssertionError, match=f"^The Hessian model 'Model' breaks its contract.*{rule}"):
+        check("hessian", MODEL_FAULTS[rule])
+
+
+def test_a_sound_model_and_an_iterative_projector_that_converges_pass():
+    check("hessian", Model())
+    check("projector", Iterative(1000))
+
+
 FAULTS = {
     "direction": {
         "returns an iptr.Step": stepping(lambda step, state: step.vector),
@@ -102,6 +192,8 @@ FAULTS = {
         "goes against state.slope": vector(lambda d: -d),
         "curvature is a finite number": stepping(lambda step, state: Step(step.vector, np.inf)),
         "change of multipliers": multipliers(lambda y: np.zeros(5)),
+        "negative on most steps": stepping(lambda step, state: Step(step.vector, -step.curvature, step.multipliers)),
+        "-y meets that far better": multipliers(lambda y: -y),
         "lead to the minimum": vector(lambda d: 0 * d),
         "`prepare` changed state.gradient": writing(lambda state: state.gradient.fill(0)),
         "read state.iterate": writing(lambda state: state.iterate),
@@ -124,6 +216,9 @@ FAULTS = {
         r"shape \(1,\)": projecting("multipliers", lambda y, g: float(y[0])),
         "changed its argument": projecting("solve", lambda d, g: (g.fill(0), d)[1]),
         "new array": one_buffer(),
+        "latest weights W": Broken("projector", update=lambda sound, weights: sound(weights.clip(1e-6))),
+        "the latest weights W": Broken("projector", update=lambda sound, w: sound(w.clip(1e-6 * w.max()))),
+        "'many rows'": Iterative(8),
     },
     "acceptance": {
         "positive number": Broken("acceptance", radius=lambda sound, state: 0.0),
@@ -138,6 +233,8 @@ FAULTS = {
         "stays on the rows": escaping(lambda state: Step(np.ones(state.problem.n), -1.0)),
         "is finite": escaping(lambda state: Step(state.x * np.nan, -1.0)),
         "claims negative curvature": escaping(lambda state: Step(along_rows(state), -1.0)),
+        "for the whole step d": rescaled_escape(2.0),
+        "curvature is d'Hd": rescaled_escape(0.0),
         "leaves saddles.*'saddle'": escaping(lambda state: None),
         "`escape` changed state.x": escaping(lambda state: state.x.fill(0)),
     },

@@ -25,7 +25,7 @@ PATIENCE, PER_PRODUCT = 40, 50  # factorising is worth 40 products, and one more
 
 
 @dataclass(frozen=True)
-class AutoDirection:
+class AutoDirection(names.TakesModel):
     """newton for a Hessian matrix, bfgs with no gradient; else secant if cheap, or lowrank until more would pay.
 
     hessian: a Hessian model to use instead. It is factorised if it has a matrix, and else solved by cg.
@@ -35,11 +35,7 @@ class AutoDirection:
 
     def __post_init__(self) -> None:
         if self.hessian is not None:
-            names.settings_of(self.hessian)
-
-    @property
-    def needs(self) -> frozenset[str]:
-        return frozenset() if self.hessian is None else names.needs_of(self.hessian)
+            super().__post_init__()
 
     def start(self, state: State) -> Direction:
         if self.hessian is not None:

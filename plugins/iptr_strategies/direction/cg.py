@@ -9,7 +9,7 @@ from .krylov import FORCING, STEPS, Krylov
 
 
 @dataclass(frozen=True)
-class ConjugateGradients:
+class ConjugateGradients(names.TakesModel):
     """Projected conjugate gradients, on products from `hessp`, `hess`, gradient differences or another Hessian model.
 
     steps: the most products for one step. forcing: the share of the residual at which they stop.
@@ -22,11 +22,7 @@ class ConjugateGradients:
     def __post_init__(self) -> None:
         if self.steps < 1 or not 0 < self.forcing < 1:
             raise ValueError(f"cg needs steps >= 1 and 0 < forcing < 1, not {self}")
-        names.settings_of(self.hessian)
-
-    @property
-    def needs(self) -> frozenset[str]:
-        return names.needs_of(self.hessian)
+        super().__post_init__()
 
     def start(self, state: State) -> Direction:
         return Krylov(names.start(self.hessian, state), self.steps, self.forcing)

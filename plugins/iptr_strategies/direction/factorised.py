@@ -20,20 +20,13 @@ SWEEPS, EXACT = 5, 1e-6  # conjugate gradients in place of a factor: products fo
 
 
 @dataclass(frozen=True)
-class Factorised:
+class Factorised(names.TakesModel):
     """Factorises a Hessian model with the rows, dense or sparse, and shifts it until its inertia is right.
 
     hessian: the model. Where it has no matrix, or the projector takes none, conjugate gradients solve for the step.
     """
 
     hessian: names.Choice = "bfgs"
-
-    def __post_init__(self) -> None:
-        names.settings_of(self.hessian)
-
-    @property
-    def needs(self) -> frozenset[str]:
-        return names.needs_of(self.hessian)
 
     def start(self, state: State) -> Direction:
         return _Factorised(names.start(self.hessian, state))

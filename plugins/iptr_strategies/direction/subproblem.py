@@ -31,11 +31,14 @@ class Subproblem:
 
 
 class _Subproblem(Direction):
-    """Works in a basis of ker A that is orthonormal in the scaling X, and in which the model's Hessian is diagonal."""
+    """Works in a basis of ker A that is orthonormal in the scaling X, and in which the model's Hessian is diagonal.
+
+    The projector gives the projected gradient, the multipliers and the way back to the rows.
+    """
 
     def prepare(self, state: State) -> None:
         X, k = state.scaling, state.problem.columns
-        basis = state.problem.systems.nullspace.basis.pivoted(1 / X)
+        basis = state.problem.systems.basis.pivoted(1 / X)
         Z = X[:, None] * np.linalg.qr(basis.toarray() / X[:, None])[0]
         self._hessian = state.hessian()
         reduced = Z[:k].T @ (self._hessian @ Z[:k]) if Z.size else np.zeros((0, 0))
@@ -44,6 +47,7 @@ class _Subproblem(Direction):
         self._values, self._vectors = np.linalg.eigh(reduced + Z.T @ (state.barrier_diagonal[:, None] * Z))
         self._basis = Z
         state.projector.update(X**2)
+        state.projector.refresh()
 
     def step(self, state: State, radius: float) -> Step:
         Z, values, k = self._basis, self._values, state.problem.columns
@@ -51,7 +55,8 @@ class _Subproblem(Direction):
             radius = min(radius, LONGEST)
         elif radius == inf and not values.min(initial=inf) > 0:
             radius = 1.0
-        z, shift = solve_subproblem(values, (state.slope @ Z) @ self._vectors, radius)
+        projected = state.projector.solve(state.slope) / state.scaling**2
+        z, shift = solve_subproblem(values, (projected @ Z) @ self._vectors, radius)
         d = Z @ (self._vectors @ z)
         if state.residual is not None:
             d += state.projector.restore(state.residual)

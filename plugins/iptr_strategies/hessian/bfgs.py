@@ -127,7 +127,7 @@ class QuasiNewton(HessianModel):
 
 def _measured(state: State, model: Array, singular: Array) -> Array:
     """The model, measured along those directions of a basis that no bound holds, less the `singular` diagonal."""
-    basis = state.problem.systems.nullspace.basis.pivoted(1 / state.lengths)
+    basis = state.problem.systems.basis.pivoted(1 / state.lengths)
     Z = basis.toarray()
     top = Z[: len(model)]
     own, known = np.maximum(top.T.dot(model).dot(top).diagonal(), 0.0), (top.T * singular).dot(top)

@@ -31,7 +31,7 @@ class DenseModel(MeasuredModel):
         n = state.problem.n
         require_memory(COPIES * n * state.problem.columns, f"a dense Hessian of {n:,} variables", "use 'lowrank'")
         super().__init__(state)
-        self._basis = state.problem.systems.nullspace.basis
+        self._basis = state.problem.systems.basis
 
     def refreshed(self, state: State) -> Array:
         if self.due(len(self._basis.free)):

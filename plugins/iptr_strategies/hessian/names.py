@@ -47,8 +47,21 @@ def settings_of(choice: Any) -> Strategy[HessianModel]:
     return MODELS[name](**options)
 
 
-def needs_of(choice: Choice) -> frozenset[str]:
-    return frozenset(getattr(settings_of(choice), "needs", ()))
+class TakesModel:
+    """The base of a direction with the option `hessian`. `model` has that model's settings, or is None."""
+
+    hessian: Any
+
+    def __post_init__(self) -> None:
+        settings_of(self.hessian)
+
+    @property
+    def model(self) -> Any:
+        return None if self.hessian is None else settings_of(self.hessian)
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return frozenset(getattr(self.model, "needs", ()))
 
 
 def start(choice: Choice, state: State) -> HessianModel:

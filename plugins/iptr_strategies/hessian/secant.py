@@ -78,7 +78,7 @@ class _Secant(QuasiNewton):
         return abs(state.f - self._f - 0.5 * (before + after)) <= EXACT * abs(after - before) + rounding
 
     def _turn_positive(self, state: State, model: Array) -> None:
-        basis = state.problem.systems.nullspace.basis.pivoted(1 / state.lengths)
+        basis = state.problem.systems.basis.pivoted(1 / state.lengths)
         reduced, size = basis.project(model), state.reach[basis.free]
         least = LINEAR * abs(basis.reduce(state.gradient)) / size
         self._model = made_positive(state, basis, reduced, np.sqrt(least))
@@ -107,7 +107,7 @@ class _Secant(QuasiNewton):
             # Of each pair of entries, trust the one from the longer probe.
             half = state.hessian_products(np.eye(k)) * (scale[:, None] ** 2 / np.add.outer(scale**2, scale**2))
         else:
-            basis = problem.systems.nullspace.basis.pivoted(1 / scale)
+            basis = problem.systems.basis.pivoted(1 / scale)
             Z, P = basis.toarray(), left_inverse(state, basis.free)
             Y = state.hessian_products(np.ascontiguousarray(Z.T))[:, :k].T
             half = (Y - 0.5 * P.T @ (Z[:k].T @ Y)) @ P

@@ -24,7 +24,7 @@ class LowRankInverse:
     """
 
     def __init__(self, rows: Rows) -> None:
-        m, n, dense = rows.m, rows.n, getattr(rows, "array", None)
+        m, n, dense = rows.m, rows.n, rows.array
         require_memory(
             5.0 * m * m + (0 if dense is None else 2.0 * m * n),
             f"a dense factorisation of {m:,} rows, with its updates,",

@@ -8,6 +8,7 @@ from .jit import bare_kernel, kernel
 from .memory import fits, require_memory
 from .rows import Rows
 from .rules import bfgs_update
+from .systems.choice import Systems
 from .systems.nullspace import Basis, independent_rows
 from .systems.sparse import SparseSystem
 from .systems.system import System
@@ -22,6 +23,7 @@ __all__ = [
     "Rows",
     "SparseSystem",
     "System",
+    "Systems",
     "bare_kernel",
     "bfgs_update",
     "cholesky",

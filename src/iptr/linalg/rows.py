@@ -24,11 +24,21 @@ NO_ROWS = np.zeros(0, np.int64)
 class Rows(ABC):
     """An m by n matrix A, dense or sparse, as ``state.problem.rows`` holds it.
 
+    Attributes
+    ----------
+    m, n, columns : int
+        The numbers of rows, of columns, and of columns that are not slacks.
+    slack_rows, slack_signs : ndarray
+        The last columns are slacks: column ``columns + k`` is ``slack_signs[k]`` in row ``slack_rows[k]``.
+    array : ndarray or None
+        A without its slack columns, if it is stored densely. Do not change it.
+
     Notes
     -----
-    Strategies use `dot`, `tdot`, `toarray` and `tocsr`. The last columns are slacks: column ``columns + k`` is
-    ``slack_signs[k]`` in row ``slack_rows[k]``.
+    Of the methods, `dot`, `tdot`, `block`, `short_equalities`, `toarray` and `tocsr` are kept from version to version.
     """
+
+    array: Any = None
 
     def __init__(self, m: int, columns: int, signs: Array | None) -> None:
         self.slack_rows = NO_ROWS if signs is None else signs.nonzero()[0]

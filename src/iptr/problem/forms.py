@@ -79,9 +79,8 @@ class Problem:
         The right side and the bounds, which may be infinite.
     rows : iptr.linalg.Rows
         A.
-    systems : object
-        The factorisers of A that the core shares, each an `iptr.linalg.System`: `normal`, `nullspace`, `sparse`, and
-        `best` for the cheapest.
+    systems : iptr.linalg.Systems
+        The factorisers of A that the core shares.
 
     Notes
     -----

@@ -35,7 +35,7 @@ def warn_of_orders(n: int, start: tuple[str, Any], bounds: Any, constraints: lis
         groups.insert(0, [axis for axis in axes if len(axis[1]) == n])
     for group in groups:
         if message := _disagreement(group):
-            warnings.warn(message, OptimizeWarning, _callers_level())
+            warnings.warn(message, OptimizeWarning, callers_level())
             return
 
 
@@ -77,7 +77,7 @@ def _disagreement(axes: list[Axis]) -> str | None:
     return None
 
 
-def _callers_level() -> int:
+def callers_level() -> int:
     """The `stacklevel` of the first frame outside iptr, which each front end reaches by another path."""
     frame: FrameType | None = sys._getframe(1)
     level = 1

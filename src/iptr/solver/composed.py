@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias, TypeVar
+
+from scipy.optimize import OptimizeWarning
 
 from ..core.hooks import Acceptance, Direction, Escape, Strategy
 from ..core.loop import Method
 from ..core.projector import Projector
 from ..core.schedule import Schedule
 from ..core.state import State
+from ..problem.labels import callers_level
 from . import compatibility, guards
 from .chosen_strategy import Part
 from .compatibility import DEFAULT, DERIVATIVES, Parts
@@ -44,6 +48,11 @@ class Solver:
     TypeError
         If an option is unknown.
 
+    Warns
+    -----
+    OptimizeWarning
+        If `tol` is given with a constant barrier, whose accuracy is set by `eps`.
+
     Examples
     --------
     >>> iptr.Solver(direction=("lbfgs", {"memory": 10}), tol=1e-6).names["direction"]
@@ -61,6 +70,10 @@ class Solver:
         escape: Choice[Escape] = DEFAULT["escape"],
         **options: Any,
     ) -> None:
+        self._build(direction, projector, acceptance, escape, **options)
+        self._warn_of_tol()
+
+    def _build(self, direction: Any, projector: Any, acceptance: Any, escape: Any, **options: Any) -> None:
         given = zip(HOOKS, (direction, projector, acceptance, escape), strict=True)
         self._parts = parts = {hook: part if type(part) is Part else Part(hook, part) for hook, part in given}
         for name in options:
@@ -74,6 +87,14 @@ class Solver:
         self._options = {name: getattr(self._settings, name) for name in options}
         self._method = self._settings.method()
         self.require(DERIVATIVES)
+
+    def _warn_of_tol(self) -> None:
+        if "tol" in self._options and not self._method.barrier.falls:
+            warnings.warn(
+                f"tol={self._settings.tol:g} has no effect, since this solver keeps its barrier constant, as the "
+                f"paper's methods do. Its accuracy is set by `eps`, which is {self._settings.eps:g}.",
+                OptimizeWarning, callers_level(),
+            )  # fmt: skip
 
     @classmethod
     def preset(cls, name: str) -> Solver:
@@ -116,7 +137,11 @@ class Solver:
         Solver
             The copy.
         """
-        return Solver(**{**self._parts, **self._options, **changes})
+        copy = Solver.__new__(Solver)
+        copy._build(**{**self._parts, **self._options, **changes})
+        if "tol" in changes or self._method.barrier.falls:
+            copy._warn_of_tol()
+        return copy
 
     @property
     def strategies(self) -> dict[str, Any]:
@@ -173,7 +198,7 @@ class Solver:
         return {hook: part.given for hook, part in self._parts.items()} | self._options
 
     def __setstate__(self, arguments: dict[str, Any]) -> None:
-        Solver.__init__(self, **arguments)
+        self._build(**arguments)
 
 
 _BUNDLED: dict[str, Solver] = {}  # iptr's own presets, each built once, since a solver never changes
@@ -181,7 +206,9 @@ _BUNDLED: dict[str, Solver] = {}  # iptr's own presets, each built once, since a
 
 def _rebuild(arguments: dict[str, Any]) -> Solver:
     """The first release's pickles name this."""
-    return Solver(**arguments)
+    solver = Solver.__new__(Solver)
+    solver.__setstate__(arguments)
+    return solver
 
 
 def _code(parts: Parts, options: Mapping[str, Any]) -> str:

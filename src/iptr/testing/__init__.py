@@ -8,7 +8,15 @@ contracts.
 """
 
 from .cases import Case, problems
-from .checks import check_acceptance, check_direction, check_escape, check_projector
+from .checks import check_acceptance, check_direction, check_escape, check_hessian, check_projector
 
-__all__ = ["Case", "check_acceptance", "check_direction", "check_escape", "check_projector", "problems"]
+__all__ = [
+    "Case",
+    "check_acceptance",
+    "check_direction",
+    "check_escape",
+    "check_hessian",
+    "check_projector",
+    "problems",
+]
 Case.__module__ = __name__  # the address that pickles name

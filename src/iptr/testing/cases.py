@@ -67,6 +67,19 @@ def problems() -> list[Case]:
     return [_projection(), _entropy(), _box(), _inequalities(), _transport(), _concave(), _saddle()]
 
 
+def many_rows() -> Case:
+    """A projection under 30 dense rows in 60 variables, on which an iterative projector needs dozens of iterations.
+
+    The point c is made from the answer and its multipliers: x - c + A'y - z = 0, with z > 0 on ten active bounds.
+    """
+    rng = np.random.default_rng(1)
+    A, y, inside = rng.standard_normal((30, 60)), rng.standard_normal(30), np.arange(60) >= 10
+    x = rng.uniform(1, 2, 60) * inside
+    c = x + A.T @ y - ~inside
+    rows, f = LinearConstraint(A, A @ x, A @ x), float(0.5 * (x - c) @ (x - c))
+    return Case("many rows", x, f, *_quadratic(np.eye(60), c), np.ones(60), Bounds(0, np.inf), rows)
+
+
 def _simplex(n: int) -> dict[str, Any]:
     return {
         "x0": np.full(n, 1 / n),

@@ -4,6 +4,8 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from ..core.loop import RETRIES
 from ..core.moves import Trial, Verdict
 from ..core.state import State
@@ -14,9 +16,16 @@ from .watch import Watch
 UPHILL = 1e-3  # of the terms of slope'd
 FLAT = 1e-9  # of f: a rise below this is rounding
 PATIENCE = 10  # retries in a row, within which the radius must fall
+EVIDENCE = 3  # steps by which a wrong sign must outnumber the right one: a sound model may err now and then
+CLEARLY = 0.5  # of the residual that one sign of the multipliers leaves: the other sign must leave less to count
+SAME = 0.1  # of d'Hd: what differences of gradients may miss, with a wide margin
 
 
 class DirectionWatch(Watch):
+    def start(self, state: State) -> Any:
+        self._wrong_curvatures = self._wrong_multipliers = 0
+        return super().start(state)
+
     def prepare(self, state: State) -> None:
         self.call("prepare", self.view)
 
@@ -25,13 +34,42 @@ class DirectionWatch(Watch):
         rise = float(state.slope @ step.vector)
         if rise > UPHILL * float(abs(state.slope) @ abs(step.vector)) + FLAT * (1 + abs(state.f)):
             self.fail("the step goes against state.slope", f"it goes uphill, with slope'd = {rise:.3g}.")
+        self._curvature_sign(step)
+        if step.multipliers is not None and state.problem.m:
+            self._multipliers_sign(step.vector, step.multipliers)
         return step
+
+    def _curvature_sign(self, step: Step) -> None:
+        """A model may be convex where f is not, but not concave step after step where f is convex."""
+        if step.curvature and (true := float(step.vector @ self.true_product(step.vector))) > 0:
+            self._wrong_curvatures += 1 if step.curvature < 0 else -1
+            if self._wrong_curvatures >= EVIDENCE:
+                self.fail(
+                    "the step's curvature is d'Hd in a model of f",
+                    f"it is negative on most steps along which f is convex; here {step.curvature:.3g} for {true:.3g}.",
+                )
+
+    def _multipliers_sign(self, d: Array, change: Array) -> None:
+        """The model's H is unknown, so a sign counts only if it is the better one for both H = 0 and f's Hessian."""
+        state, root = self.state, np.sqrt(self.state.projector.latest_weights)
+        scaled, known = state.problem.rows.toarray().T * root[:, None], state.slope + state.barrier_diagonal * d
+        given, votes = scaled @ change, set()
+        for balance in (known, known + self.true_product(d)):
+            wanted = -scaled @ np.linalg.lstsq(scaled, root * balance)[0]
+            kept, flipped = np.linalg.norm(wanted - given), np.linalg.norm(wanted + given)
+            votes.add(1 if flipped < CLEARLY * kept else -1 if kept < CLEARLY * flipped else 0)
+        self._wrong_multipliers += votes.pop() if len(votes) == 1 else 0
+        if self._wrong_multipliers >= EVIDENCE:
+            self.fail(
+                "the step's multipliers y meet slope + (H + diag(barrier_diagonal)) d + A'y = 0",
+                "on most steps, -y meets that far better.",
+            )
 
     def __getattr__(self, name: str) -> Any:
         """The optional members, where the worker has them."""
-        if name == "convex":
-            return self.worker.convex
-        if name == "estimate" and getattr(self.worker, name, None) is not None:
+        if name in ("convex", "hessian_model"):
+            return getattr(self.worker, name)
+        if name == "estimate" and self.worker.estimate is not None:
             return self._estimate
         raise AttributeError(name)
 
@@ -96,12 +134,11 @@ class EscapeWatch(Watch):
         answer = self.call("escape", self.view, hint)
         if answer is None:
             return None
-        step, reduction = self.sound(answer, "escape"), state.iterate.objective.reduction
-        d = reduction.expand_direction(step.vector)
-        curvature = float(d @ (self.case.hess(reduction.expand(state.x)) @ d))
+        step = self.sound(answer, "escape")
+        curvature = float(step.vector @ self.true_product(step.vector))
+        seen = f"its curvature is given as {step.curvature:.3g}, but d'Hd = {curvature:.3g}."
         if step.curvature < 0 <= curvature:
-            self.fail(
-                "a step that claims negative curvature has it",
-                f"its curvature is given as {step.curvature:.3g}, but d'Hd = {curvature:.3g}.",
-            )
+            self.fail("a step that claims negative curvature has it", seen)
+        if abs(step.curvature - curvature) > SAME * abs(curvature):
+            self.fail("the step's curvature is d'Hd, for the whole step d and f's Hessian H", seen)
         return step

@@ -1,5 +1,6 @@
 """The contract of a projector, checked against dense linear algebra and then at each call of a real solve."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from .watch import Watch
 
 ACCURACY = 1e-6  # relative, in the metric of the weights
 SPREADS = (0.0, 0.05, 0.05, 0.5, 2.0, 0.05, 3.0)  # of the logarithm of the weights, from each update to the next
+FACTORS = 1e-8, 1e8  # on all the weights at once, since they go as one over f's scale
+HELD = 1e-12  # on one weight, as at an active bound
 
 
 class ProjectorWatch(Watch):
@@ -36,18 +39,30 @@ class ProjectorWatch(Watch):
     def factorise(self) -> Any:
         return self.worker.factorise
 
+    @property
+    def restore_with_multipliers(self) -> Any:
+        return self.worker.restore_with_multipliers
+
+
+def _weights(n: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Weights that change by a little and by a lot, and then ones as small and as large as a solve meets."""
+    weights = np.ones(n)
+    for spread in SPREADS:
+        yield (weights := weights * np.exp(spread * rng.uniform(-1, 1, n)))
+    yield from (factor * weights for factor in FACTORS)
+    yield np.where(np.arange(n) == rng.integers(n), HELD, weights)
+
 
 class _Examination(ProjectorWatch):
-    """A worker of its own, given weights that change by a little and by a lot."""
+    """A worker of its own, given weights and vectors at random."""
 
     def start(self, state: State) -> Any:
         return Watch.start(self, state)
 
     def run(self) -> None:
         problem, rng = self.state.problem, np.random.default_rng(0)
-        A, weights = problem.rows.toarray(), np.ones(problem.n)
-        for spread in SPREADS:
-            weights = weights * np.exp(spread * rng.uniform(-1, 1, problem.n))
+        A = problem.rows.toarray()
+        for weights in _weights(problem.n, rng):
             g, h, v = rng.standard_normal((3, problem.n))
             self.update(weights.copy())
             self._in_any_metric(A, g, h, A @ v)
@@ -69,8 +84,10 @@ class _Examination(ProjectorWatch):
         self._close(np.r_[image, A @ d], np.r_[-g, r], np.linalg.norm(np.r_[g, r]), rule)
 
     def _close(self, have: Any, want: Any, size: Any, rule: str) -> None:
-        if (abs(have - want) > ACCURACY * size).any():
-            self.fail(rule, f"it gives {have} where {want} is right.")
+        have, want = np.atleast_1d(have, want)
+        if (excess := abs(have - want) - ACCURACY * size).max(initial=0.0) > 0:
+            worst = excess.argmax()
+            self.fail(rule, f"it gives {have[worst]:.8g} where {want[worst]:.8g} is right.")
 
     def _in_any_metric(self, A: Array, g: Array, h: Array, r: Array) -> None:
         """What holds whichever weights a lazy projector has kept."""
@@ -97,3 +114,8 @@ class _Examination(ProjectorWatch):
         if len(A):
             rule = "after `refresh`, `restore(r)` is the least d in the metric of the latest weights"
             self._close(self.restore(r), root * (inverse @ r), root * np.linalg.norm(inverse @ r), rule)
+        if len(A) and self.restore_with_multipliers:
+            d, y = self.call("restore_with_multipliers", r)
+            rule = "`restore_with_multipliers(r)` is `restore(r)` and the y for which that is W A'y"
+            for have in (d, weights * (A.T @ y)):
+                self._close(have, root * (inverse @ r), root * np.linalg.norm(inverse @ r), rule)

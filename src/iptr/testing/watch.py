@@ -68,6 +68,13 @@ class Watch:
             if array.tobytes() != content:
                 self.fail("a strategy writes into no array that it is given", f"`{method}` changed {name}.")
 
+    def true_product(self, d: Array) -> Array:
+        """H d for the case's own Hessian, in the problem's variables."""
+        reduction, image = self.state.iterate.objective.reduction, np.zeros(len(d))
+        whole = self.case.hess(reduction.expand(self.state.x)) @ reduction.expand_direction(d)
+        image[: len(reduction.free)] = whole[reduction.free]
+        return image
+
     def vector(self, value: Any, size: int, what: str) -> Array:
         if not isinstance(value, np.ndarray) or value.shape != (size,) or value.dtype != float:
             has = f"{value.dtype} array of shape {value.shape}" if hasattr(value, "dtype") else type(value).__name__

@@ -7,7 +7,7 @@ from ..memory import fits
 from ..rows import DenseRows, Rows
 from ..types import Array
 from .normal import NormalEquations
-from .nullspace import NullSpace
+from .nullspace import Basis, NullSpace
 from .small import SmallNullSpace
 from .small_normal import SmallNormal
 from .sparse import SparseSystem
@@ -26,7 +26,21 @@ def _iteration(factor: float, solve: float) -> float:
 
 
 class Systems:
-    """The start, the projector and the direction share these, and so one symbolic analysis or one basis."""
+    """The factorisers of A, as ``state.problem.systems`` holds them.
+
+    Each is built on first use. The core and the strategies share them, and so one symbolic analysis or one basis.
+
+    Attributes
+    ----------
+    normal, nullspace, sparse : System
+        By a dense factor of A W A', by a dense factor on a basis of ker A, and by a sparse factor.
+    best : System
+        The one of those that takes the fewest flops for a positive diagonal.
+    basis : Basis
+        A basis of ker A.
+    nullspace_cost : float
+        The flops of an iteration with `nullspace`, known without building it.
+    """
 
     def __init__(self, rows: Rows, unit: Array) -> None:
         self._rows, self._unit = rows, unit
@@ -42,6 +56,10 @@ class Systems:
         rows = self._rows
         small = NullSpace.costs(rows)[0] + (rows.m - len(rows.slack_rows)) * rows.columns * rows.n <= FLOPS
         return (SmallNullSpace if small else NullSpace)(rows, self._unit)
+
+    @property
+    def basis(self) -> Basis:
+        return self.nullspace.basis
 
     @cached_property
     def sparse(self) -> SparseSystem:

@@ -25,6 +25,10 @@ class System(ABC):
 
     Attributes
     ----------
+    name : str
+        "exact" for the normal equations, "nullspace" or "sparse".
+    rows : Rows
+        A.
     owner : object
         The core and other strategies factorise the same system, and `factor` sets this to None. To keep a factor
         between calls, set it to your worker after `factor`, and factorise again when it is no longer that.
