@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import sqrt
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..problem.forms import Step
 from .active import active_set
 from .convexity import shown_convex
 from .definite import least_if_definite
+from .given_hessian import with_sound_hessian
 from .report import Candidate, Curvature
 
 STEPS = 50  # of one Lanczos run
@@ -39,10 +41,14 @@ Product = Callable[[Array], Array]
 
 def on_faces(at: Candidate) -> Curvature:
     """The search in the variables' lengths, since scaling by X hides saddles on the boundary."""
-    iterate, reach = at.iterate, at.iterate.reach
-    moving = abs(active_set(iterate, at.y)) < 2
-    if not (count := np.count_nonzero(moving)):
+    moving = abs(active_set(at.iterate, at.y)) < 2
+    if not np.count_nonzero(moving):
         return Curvature(None, None)
+    return with_sound_hessian(at, partial(_among, moving), moving)
+
+
+def _among(moving: Array, at: Candidate) -> Curvature:
+    iterate, reach, count = at.iterate, at.iterate.reach, np.count_nonzero(moving)
     if count > STEPS and shown_convex(iterate.hessian(), moving):  # with fewer, the search finds the true least value
         d, columns = iterate.random_direction(at.rng), iterate.problem.columns
         return Curvature(float(d.dot(iterate.hessian_product(d)) / (d[:columns].dot(d[:columns]) or 1.0)), None)

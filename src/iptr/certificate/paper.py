@@ -10,6 +10,7 @@ from ..objective.iterate import Iterate
 from ..problem.forms import Step
 from .curvature import least_curvature, signs, way_down
 from .gap import fitted_multipliers
+from .given_hessian import with_sound_hessian
 from .report import Candidate, Certificate, Curvature
 
 STEPS = 300  # of Lanczos: the claim is a bound on an eigenvalue, so it gets more than the default's search
@@ -42,15 +43,18 @@ class EpsKKT:
     def curvature(self, at: Candidate) -> Curvature:
         """Condition 4: the least eigenvalue of X H X on ker(A X)."""
         if at.bend is None:
-            iterate, floor, way = at.iterate, -sqrt(self.eps), None
-            pair = least_curvature(
-                iterate, iterate.hessian_product, iterate.scaling, np.ones(len(iterate.x), bool), STEPS, floor, at.rng
-            )
-            if pair is not None and pair.value < floor:
-                ways = (way_down(at, sign * pair.vector, pair.value) for sign in signs(at, pair.vector))
-                way = next(filter(None, ways), None)
-            at.bend = Curvature(None if pair is None else pair.value, way)
+            at.bend = with_sound_hessian(at, self._search, np.ones(len(at.iterate.x), bool))
         return at.bend
+
+    def _search(self, at: Candidate) -> Curvature:
+        iterate, floor, way = at.iterate, -sqrt(self.eps), None
+        pair = least_curvature(
+            iterate, iterate.hessian_product, iterate.scaling, np.ones(len(iterate.x), bool), STEPS, floor, at.rng
+        )
+        if pair is not None and pair.value < floor:
+            ways = (way_down(at, sign * pair.vector, pair.value) for sign in signs(at, pair.vector))
+            way = next(filter(None, ways), None)
+        return Curvature(None if pair is None else pair.value, way)
 
     def claim(self, certificate: Certificate) -> str:
         second = f"({2 * self.eps:g}, {sqrt(self.eps):.3g})-KKT2"
