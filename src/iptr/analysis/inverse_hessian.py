@@ -5,6 +5,7 @@ measured again along its own eigenvectors, each with a step that suits it, until
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ PASSES = 4  # each resolves about seven more digits of the spectrum
 CONDITIONED = 1e-3, 0.1  # the least eigenvalue, with a unit diagonal, that needs no further pass; and with most noise
 GOAL, FIRST = 1e-7, 3e-4  # the relative error of a second difference; the share of a length that about achieves it
 QUADRATIC = 0.1  # f determines a direction if, at some step, its second difference has no greater relative error
+KINK = 1.3  # a second difference quotient that grows by this, as its step is halved, has no limit
 ROOM = 0.2  # of the way to a bound, or of max(|x|, length): twice that stays inside, as does the sum of two steps
 DIGITS = 1e3  # roundings of x, in the shortest step
 SHORTER = 1 / 8  # of a step for values: a difference of gradients bears a shorter one
@@ -51,6 +53,8 @@ def from_objective(minimum: Minimum) -> Inverse:
         values, steps = np.array([(fit.value, fit.step) for fit in fits]).reshape(-1, 2)[curved].T
         if (values < 0).any():
             raise ValueError("x is no minimum, but a saddle or a maximum: f bends down along a feasible direction")
+        if any(_kinked(minimum, d) for d in directions[~curved]):
+            raise ValueError("f has a kink at x, as abs and max have, so it has no Hessian there")
         flat.append(directions[~curved])
         moves = x + steps[:, None] * directions[curved] - x
         matrix, images = _on_moves(minimum, moves, values * steps * steps)
@@ -106,15 +110,22 @@ def step_limits(minimum: Minimum, d: Array) -> tuple[float, float]:
     return min(DIGITS * EPS / (abs(d) / np.maximum(abs(face.x), EPS * face.size)).max(), longest), longest
 
 
-def _second_difference(minimum: Minimum, d: Array) -> Estimate:
-    """d'H d. Each step is one that doubles hold exactly, so that x's rounding is no noise to it."""
+def _quotients(minimum: Minimum, d: Array, step: float) -> tuple[float, float]:
+    """Two second differences for d'H d. Doubles hold their steps exactly, so that x's rounding is no noise to them."""
     x = minimum.face.x
+    rises = minimum.fun.values(x + np.outer([1, -1, 2, -2], x + step * d - x)) - minimum.f
+    return (rises[0] + rises[1]) / step**2, (rises[2] + rises[3]) / (2 * step) ** 2
 
-    def quotients(step: float) -> tuple[float, float]:
-        rises = minimum.fun.values(x + np.outer([1, -1, 2, -2], x + step * d - x)) - minimum.f
-        return (rises[0] + rises[1]) / step**2, (rises[2] + rises[3]) / (2 * step) ** 2
 
-    return extrapolate(quotients, FIRST, step_limits(minimum, d), NOISES * minimum.noise, 2, GOAL)
+def _second_difference(minimum: Minimum, d: Array) -> Estimate:
+    return extrapolate(partial(_quotients, minimum, d), FIRST, step_limits(minimum, d), NOISES * minimum.noise, 2, GOAL)
+
+
+def _kinked(minimum: Minimum, d: Array) -> bool:
+    """Across a kink the quotient doubles as its step is halved. Along a flat direction it is noise, or shrinks."""
+    step = float(np.clip(FIRST, *step_limits(minimum, d)))
+    near, far = _quotients(minimum, d, step)
+    return bool(near > KINK * far > MARGIN * NOISES * minimum.noise / step**2)
 
 
 def _on_moves(minimum: Minimum, moves: Array, curvatures: Array) -> tuple[Array, Array | None]:

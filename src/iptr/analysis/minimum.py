@@ -86,7 +86,7 @@ def locate(
 ) -> Minimum:
     """Solve on from x as far as arithmetic allows, so that it is clear which bounds are active.
 
-    Raises ValueError unless that ends at a certified minimum, lower by no more than `most`, or `tol` of f's variation.
+    Raises ValueError unless that ends at a minimum that is lower by no more than `most`, or `tol` of f's variation.
     """
     tol = TOL if tol is None else Solver(tol=tol).settings.tol
     feasibility, worst = violation(region, x)
@@ -131,7 +131,10 @@ def _polished(
     result = solve(solver, watched, reduction, start, clock, [watch])
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    if not result.success:
+    found = result.certificate  # where noise or ill conditioning stalls the run, the Hessian will show any saddle
+    if not (
+        result.success or (result.status is Status.STALLED and found and found.order != 1 and found.residual <= tol)
+    ):
         raise ValueError(f"x could not be shown to be a minimum. {result.message}")
     return result, objectives[0]
 

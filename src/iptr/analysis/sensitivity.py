@@ -176,11 +176,16 @@ def _by_arg(minimum: Minimum, inverse: Inverse, wrt: int, values: Array, caution
     pulls, errors = np.zeros((len(moves), values.size)), np.zeros(values.size)
     typical, share = float(abs(values).max(initial=0.0)) or 1.0, FIRST
     for entry, size in enumerate(abs(values).ravel() if len(moves) else ()):
-        limits, size = (DIGITS * EPS * size, FARTHEST * max(size, typical, 1.0)), size or typical
-        found = extrapolate(partial(quotients, entry), share * size, limits, noise, 1, GOAL)
+        shortest, size = DIGITS * EPS * size, size or typical
+        for longest in FARTHEST * size, FARTHEST * max(typical, 1.0):  # its sign changes only if f notices nothing less
+            found = extrapolate(partial(quotients, entry), share * size, (shortest, longest), noise, 1, GOAL)
+            if found.relative_error <= GOAL**0.5 or found.step < longest or size >= max(typical, 1.0):
+                break
         pulls[:, entry], errors[entry] = found.value, found.error
         share = min(found.step / size, GOAL**0.5) if found.relative_error <= GOAL else share  # the next entry is alike
-    if not errors.max(initial=0.0) <= ROUGH * abs(pulls).max(initial=0.0) and pulls.any():
+    if not errors.max(initial=0.0) <= max(
+        ROUGH * abs(pulls).max(initial=0.0), GOAL * minimum.scale**0.5 / max(typical, 1.0)
+    ):
         cautions.append(f"by_arg may be far off: f is too noisy, or not smooth in args[{wrt}].")
     return np.asarray(0.0 - inverse.root.T @ (inverse.mix / scale @ pulls)).reshape(x.shape + values.shape)
 
