@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+import iptr
+
 from .common import configured, preset, problem, solve, with_projector
 
 STEPS = 8  # iterations of each solve
@@ -57,10 +59,17 @@ def _run(name, settings):
     solve(case, solver, hessian or needed, **options, **changes)
 
 
+def _fit(n):
+    """A Jacobian by differences, with a pattern."""
+    if hasattr(iptr, "least_squares"):
+        iptr.least_squares(np.sin, np.ones(n), bounds=(-2, 2), jac_sparsity=sp.eye_array(n), max_nfev=STEPS)
+
+
 def run(size):
     for *names, settings in WORKLOADS:
         with suppress(NotImplementedError):
             _run(names[SIZES.index(size)], settings)
+    _fit((20, 10_000)[SIZES.index(size)])
 
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"iptr warmup: no cache folder can be made. {advice}", file=sys.stderr)
         return 1
     KernelCache.failure = None
-    _jacobians()
+    _fits()
     for result in _results():
         if result.status is iptr.Status.INTERRUPTED:
             raise KeyboardInterrupt
@@ -92,15 +92,11 @@ def _with_a_single_row(case: Case) -> Case:
     return replace(case, A=A, cl=np.append(case.cl, -np.inf), cu=np.append(case.cu, case.x0[0] + 0.1))
 
 
-def _jacobians() -> None:
+def _fits() -> None:
     """A Jacobian by differences, with a pattern."""
     import numpy as np
 
-    from ..linalg.rows import no_rows
-    from ..objective.jacobians import JacobianDifferences
-    from ..objective.lengths import Lengths
-    from ..problem.forms import Problem
+    import iptr
 
-    x = np.ones(2)
-    problem = Problem(no_rows(2), np.zeros(0), -2 * x, 2 * x, x)
-    JacobianDifferences(problem, iter, np.eye(2)).measure(x, x, Lengths(problem).shape(x))
+    if iptr.least_squares(np.sin, np.ones(2), bounds=(-2, 2), jac_sparsity=np.eye(2)).reason is iptr.Status.INTERRUPTED:
+        raise KeyboardInterrupt
