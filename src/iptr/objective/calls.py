@@ -2,6 +2,7 @@
 
 import contextvars
 import weakref
+from collections.abc import Callable
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Objective(Calls):
     ) -> None:  # fmt: skip
         super().__init__(functions, reduction, clock, context, maxfev)
         self.differences = None if functions.jac else Differences(weakref.proxy(self))
+        # From a driver: the gradient at a probe of the lengths from that at a point nearby, or None to have it taken.
+        self.predict: Callable[[Point, Point], Array | None] | None = None
         if functions.attach:
             functions.attach(self)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -80,13 +81,15 @@ def fit(
             total.lengths = objective.lengths
             if differences:
                 differences.attach(objective)
+            else:
+                objective.predict = partial(total.predicted_gradient, objective.reduction)
 
         functions = replace(task.functions, args=(), residuals=lambda x: derivatives(total.at(x)), attach=attach)
         found = run(replace(task, functions=functions), _observer(total, callback))
         if total.first is None and total.nfev and found.status is Status.STALLED:
             raise ValueError(f"Residuals are not finite in the initial point, {found.x}.")
         sample = None if total.first is None else total.at(found.x, limited=False)
-        if sample and sample.derivatives is None and found.status is Status.EVALUATION_LIMIT:
+        if sample and sample.derivatives is None and found.status is not Status.INTERRUPTED:
             with np.errstate(all="ignore"), suppress(Stop):
                 derivatives(sample)
     result = _result(found, total, sample, task.region)

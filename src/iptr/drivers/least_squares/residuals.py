@@ -11,9 +11,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ...linalg.types import Array
-from ...objective.functions import Residuals
+from ...objective.functions import Point, Residuals
 from ...objective.jacobians import Jacobian
 from ...objective.lengths import Lengths
+from ...presolve.reduction import Reduction
 from ...problem.arrays import numbers
 from ...status import Status, Stop
 from .losses import Loss
@@ -21,6 +22,7 @@ from .losses import Loss
 DIGITS = 1e-6, 1e-2  # of x, in doubles and in float32: a change whose cost is small, and yet far above rounding
 NEAR_ZERO = 1e-10  # and the least such change, so that a minimum in the origin is reached
 TINY = 1e-200  # a smaller cost is too near underflow to divide by
+BORNE_OUT = 0.2  # of the Gauss-Newton curvature: a length needs the true one no more exactly
 RECENT = 2  # points whose Jacobians are kept, besides the iterate's: a trial's, and that of one probe after it
 
 
@@ -46,6 +48,7 @@ class SumOfLosses:
         self.first: float | None = None  # the first cost that was finite
         self.lengths: Lengths | None = None  # the solve's
         self._iterate: Sample | None = None
+        self._reuses = False  # whether `jac` returns the same memory every time
         self._latest: Sample | None = None
         self._least: Sample | None = None  # where a run that is cut short ends
         self._recent: deque[Sample] = deque(maxlen=RECENT)
@@ -118,15 +121,29 @@ class SumOfLosses:
             gradient = jacobian.T @ slopes
         return _as_single(gradient) if self.single else gradient
 
+    def predicted_gradient(self, reduction: Reduction, here: Point, there: Point) -> Array | None:
+        """J' phi' at a probe with the Jacobian from `here`, if the cost there bears that out. It spares a Jacobian."""
+        base, probe = (self._known.get(reduction.expand(point.x).tobytes()) for point in (here, there))
+        if base is None or probe is None or base.derivatives is None or here.gradient is None:
+            return None
+        gradient, move = np.zeros(len(here.x)), there.x - here.x
+        whole = base.derivatives.jacobian.T @ self.loss.derivatives(probe.residuals)[0]
+        gradient[: len(reduction.free)] = whole[reduction.free]
+        bend, seen = (gradient - here.gradient).dot(move), 2 * (there.f - here.f - here.gradient.dot(move))
+        return gradient if abs(seen - bend) < BORNE_OUT * bend else None
+
     def _matrix(self, answer: Any, n: int) -> Any:
-        """A dense or CSR copy, or the operator itself."""
+        """An array of doubles, a CSR array or an operator. A dense one is copied only if `jac` reuses its memory."""
         self.single |= getattr(answer, "dtype", None) == np.float32
         if sp.issparse(answer):
             if answer.dtype.kind == "c":
                 raise ValueError(f"the value of jac must hold real numbers, but its type is {answer.dtype.name}")
             matrix = sp.csr_array(answer, dtype=float, copy=True)
         elif type(answer) is np.ndarray and answer.dtype == float:
-            matrix = np.atleast_2d(answer.copy(order="K"))
+            for sample in () if self._reuses else list(self._known.values()):
+                if sample.derivatives and _overlap(answer, sample.derivatives.jacobian):
+                    self._reuses, sample.derivatives = True, None
+            matrix = np.atleast_2d(answer.copy(order="K") if self._reuses else answer)
         else:
             matrix = (
                 answer if isinstance(answer, LinearOperator) else np.atleast_2d(numbers(answer, "the value of jac"))
@@ -137,6 +154,10 @@ class SumOfLosses:
                 f"each variable, but returned shape {matrix.shape}"
             )
         return matrix
+
+
+def _overlap(array: Array, other: Any) -> bool:
+    return isinstance(other, np.ndarray) and np.may_share_memory(array, other)
 
 
 def _as_single(value: Any) -> Any:

@@ -69,7 +69,9 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
     for _ in range(ROUNDS):
         if (x := _probe_point(iterate, reduced, share, rng)) is None:
             break
-        if (there := objective.inside(x)) is None or not objective.sound(there):
+        if (there := objective.inside(x)) is not None and objective.predict:
+            there.gradient = objective.predict(iterate.point, there)
+        if there is None or not objective.sound(there):
             share *= SHARE
             continue
         new, precision = objective.gradient(there), ROUNDINGS * objective.gradient_precision
