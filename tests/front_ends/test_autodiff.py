@@ -243,3 +243,15 @@ def test_torch_warns_of_a_term_off_the_graph_unless_that_is_meant(torch):
         return top + torch.as_tensor(x - top).exp().sum().log()
 
     assert_allclose(iptr.from_torch(shifted)["jac"](X), np.exp(X) / np.exp(X).sum())
+
+
+@pytest.mark.parametrize("form", [np.array, pd.Series])
+def test_jax_differentiates_residuals(jax, form):
+    t = np.linspace(0, 2, 9)
+    given, y = iptr.from_jax(lambda p, y: p[0] * jax.numpy.exp(-p[1] * t) - y), form(2 * np.exp(-1.3 * t))
+    fit = iptr.least_squares(x0=[1, 1], args=(y,), bounds=(0, 5), **given)
+    assert fit.success and fit.fun.dtype == float
+    np.testing.assert_allclose(fit.x, [2, 1.3], rtol=1e-9)
+    np.testing.assert_allclose(fit.jac, np.column_stack([y / 2, -t * y]), rtol=1e-8)
+    with pytest.raises(ValueError, match="one number"):
+        iptr.minimize(x0=[1, 1], args=(y,), **given)
