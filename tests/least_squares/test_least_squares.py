@@ -105,7 +105,7 @@ def test_a_start_at_the_answer_is_not_made_worse(jac):
 
 
 @pytest.mark.parametrize("copies", [1, 60], ids=["dense", "sparse"])
-def test_secants_converge_where_the_residuals_stay_large(copies):
+def test_it_converges_fast_where_the_residuals_stay_large(copies):
     """Brown and Dennis's function, on which Gauss-Newton steps alone take hundreds of iterations."""
     t = np.arange(1, 21) / 5
 
@@ -161,7 +161,7 @@ def test_float32_residuals_state_the_tolerance_that_they_met():
 
 
 def test_a_wrong_jacobian_is_no_success():
-    fit = iptr.least_squares(decay, [1, 1, 1], lambda p: decay_jac(p) + np.outer(T, [0, 1, 0]))
+    fit = iptr.least_squares(decay, [1, 1, 1], lambda p: -decay_jac(p))
     assert not fit.success and fit.status == -3 and "`jac`" in fit.message
 
 

@@ -4,6 +4,9 @@ S is the secant estimate of sum(phi_i' Hessian(r_i)) of Dennis, Gay and Welsch, 
 Algorithm". The damping keeps the step within a radius, as in Moré, "The Levenberg-Marquardt Algorithm: Implementation
 and Theory". A variable's size is the larger of |x| and its length, and a step's norm is the root mean square of
 d / size.
+
+A sparse model has no S, and secants are slow to learn one in many variables. Where it is missed, conjugate gradients on
+differences of the gradient take over: soon if the model is sparse, and else once a certificate has failed.
 """
 
 from dataclasses import dataclass
@@ -26,7 +29,9 @@ CUT, MISS = 0.9, 2.0  # after a step cut to less than this, the radius is where 
 TRIES, NEARLY = 8, 1.2  # factorisations to fit the damping to the radius, and how near that must be
 ROUNDING, LEAST = 10 * EPS, 1e-12  # of the diagonal, and of f: the damping that makes dependent columns definite
 LARGE = 0.8  # residuals stay large if a step leaves this share of f (Fletcher and Xu's test)
-BETTER = 0.2  # S is used if it would have cut the model's error on the last step to this share
+BETTER = 0.5  # S is used if it would have cut the error in the last step's curvature to this share, and while it helps
+MISSED, PATIENCE = 0.3, 5  # of that curvature: an error that, so many times in a row, calls for the true Hessian
+FEW = 20  # variables, in which secants learn S soon enough
 
 
 @dataclass(frozen=True)
@@ -54,13 +59,14 @@ class _Point(NamedTuple):
 
 
 class _Damped(HessianModel):
-    name, positive = "gauss-newton", True
+    name = "gauss-newton"
 
     def __init__(self) -> None:
         self._at: _Point | None = None
         self._second: Any = None  # S
         self._radius, self._damping = FIRST, 0.0
         self._corrected = self._trusted = False  # whether to add S; whether the step needs no check of its norm
+        self._lacking, self._newton = 0, False  # steps in a row that J'W J predicted badly; whether H replaces it
 
     def update(self, state: State) -> None:
         before, k = self._at, state.problem.columns
@@ -79,7 +85,8 @@ class _Damped(HessianModel):
         if self._corrected:  # S may make the model indefinite, and is then left out
             whole = gram + self._second if concave is None else gram + concave + self._second
             tries[:0] = [(whole, 0.0), (whole, 0.5 * self._damping)][: 1 + (self._damping > 0)]
-        model, self._damping = (gram, 0.0) if self._trusted and not self._corrected else self._fit(state, tries, least)
+        undamped = self._newton or (self._trusted and not self._corrected)
+        model, self._damping = (gram, 0.0) if undamped else self._fit(state, tries, least)
         added = least + self._damping * metric
         self._matrix = (
             model + sp.diags_array(added, format="csr") if sp.issparse(model) else plus_diagonal(model, added)
@@ -126,36 +133,36 @@ class _Damped(HessianModel):
         self._trusted = not self._damping and ratio > GOOD and not cut
 
     def _learn(self, state: State, before: _Point, slopes: Array) -> None:
-        """Make S s = (J+ - J)'phi'+ for the move s, and decide whether to use S."""
-        k, second, gram = len(before.metric), self._second, before.gram
-        move, large = (state.x - before.x)[:k], state.f > LARGE * before.f
-        if second is None:
-            second = 0.0 * gram
-        elif not large and sp.issparse(gram):
-            self._corrected = False
+        """Make S s = (J+ - J)'phi'+ for the move s, and decide what the model needs besides J'W J."""
+        k, gram, large = len(before.metric), before.gram, state.f > LARGE * before.f
+        move, change = (state.x - before.x)[:k], (state.gradient - before.gradient)[:k]
+        curvature, modelled = move.dot(change), move.dot(gram @ move)
+        missed = self._lacking >= PATIENCE or abs(curvature - modelled) > MISSED * modelled
+        self._lacking = self._lacking + 1 if large and missed else 0
+        self._newton = self._lacking >= PATIENCE and k > FEW and (sp.issparse(gram) or state.resumes > 0)
+        if sp.issparse(gram):
             return
+        second = np.zeros((k, k)) if self._second is None else self._second
         wanted, image = state.gradient[:k] - before.jacobian.T @ slopes, second @ move
-        miss = 2 * (state.f - before.f - before.gradient[:k].dot(move)) - move.dot(gram @ move)
         bend, concave = move.dot(image), 0.0 if before.concave is None else move.dot(before.concave @ move)
-        self._corrected = large and abs(miss - bend - concave) < BETTER * abs(miss)
+        allowed = (1.0 if self._corrected else BETTER) * abs(curvature - modelled)
+        self._corrected = large and abs(curvature - modelled - bend - concave) < allowed
         sizing = min(1.0, abs(move.dot(wanted) / bend)) if bend else 1.0  # S must shrink as the residuals do
-        lack, change = wanted - sizing * image, state.gradient[:k] - before.gradient[:k]
         self._second = sizing * second
-        if sp.issparse(gram):  # Schubert's update keeps the pattern
-            spread = sp.csr_array(gram != 0) @ sp.diags_array(move * before.metric)
-            sizes = spread @ move
-            half = sp.diags_array(0.5 * lack / np.where(sizes > 0, sizes, np.inf)) @ spread
-            self._second = sp.csr_array(self._second + half + half.T)
-        elif (curvature := move.dot(change)) > 0:
-            change = change / curvature
+        if curvature > 0:
+            lack, change = wanted - sizing * image, change / curvature
             half = (lack - 0.5 * lack.dot(move) * change)[:, None] * change
             self._second += half + half.T
 
+    @property
+    def positive(self) -> bool:
+        return not self._newton
+
     def matrix(self, state: State) -> Any:
-        return self._matrix
+        return None if self._newton else self._matrix
 
     def product(self, state: State, v: Array) -> Array:
-        return times(self._matrix, v)
+        return state.hessian_product(v) if self._newton else times(self._matrix, v)
 
     def diagonal(self, state: State) -> Array:
         return diagonal_of(self._matrix, state.problem.n)
@@ -164,13 +171,16 @@ class _Damped(HessianModel):
 class _Products(HessianModel):
     """J'W J by products, where it is too full to form. The direction's shift and its early stop damp the step."""
 
-    name = "gauss-newton"
+    name, _f, _slow = "gauss-newton", np.inf, 0
 
     def update(self, state: State) -> None:
+        self._f, self._slow = state.f, self._slow + 1 if state.f > LARGE * self._f else 0
         self._jacobian, _, weights = state.residuals()  # type: ignore[misc]
         self._weights = np.maximum(weights, 0.0)
 
     def product(self, state: State, v: Array) -> Array:
+        if self._slow >= PATIENCE:
+            return state.hessian_product(v)
         k, image = state.problem.columns, np.zeros(len(v))
         image[:k] = self._jacobian.T @ (self._weights * (self._jacobian @ v[:k]))
         return image

@@ -73,8 +73,9 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 def assemble(face: Face, inverse: Inverse, variance: float = 1.0, names: Sequence[str] | None = None) -> Covariance:
     """The inverse Hessian on a face, times the `variance` of one residual."""
     root = inverse.root * ~face.at_bound
+    moved = np.count_nonzero(root, axis=0) > 0
     with np.errstate(invalid="ignore"):
-        matrix = np.where(root.any(axis=0) & root.any(axis=0)[:, None], variance * (root.T @ root), 0.0)
+        matrix = np.where(np.outer(moved, moved), variance * (root.T @ root), 0.0)
     matrix[np.isnan(matrix) | np.isinf(matrix)] = np.inf
     undetermined = inverse.undetermined & ~face.at_bound
     matrix[(undetermined | undetermined[:, None]) & ~face.at_bound & ~face.at_bound[:, None]] = np.inf

@@ -60,7 +60,7 @@ class Minimum:
                 return read_line(self.fun.values(x + np.outer(UNEVEN, x + spacing * line - x)) - self.f)
 
             measured = measure_noise(read_at, line, self.f, 1.0, min(WIDEST, face.room(line)))
-        return max(measured, self.fun.calls.value_precision * self.scale)
+        return max(measured, self.fun.calls.value_precision * abs(self.f), EPS * self.scale)
 
 
 def read_point(
@@ -96,7 +96,6 @@ def locate(
     reduction, size = objective.reduction, np.maximum(abs(result.x), 1.0)
     size[reduction.free] = objective.lengths.shape(reduction.contract(result.x))[REACH, : len(reduction.free)]
     fun, scale = Guarded(functions, region, result.x), objective.lengths.scale(result.fun, objective.noise(0.0))
-    fun.calls.value_precision = objective.value_precision
     found = Minimum(
         fun, Face(region, result.x, size, result.active_mask, result.row_active_mask), result.fun, scale, []
     )

@@ -175,7 +175,7 @@ def _by_arg(minimum: Minimum, inverse: Inverse, wrt: int, values: Array, caution
 
     pulls, errors = np.zeros((len(moves), values.size)), np.zeros(values.size)
     typical, share = float(abs(values).max(initial=0.0)) or 1.0, FIRST
-    for entry, size in enumerate(abs(values).ravel() if len(moves) else ()):
+    for entry, size in enumerate(abs(values).ravel().tolist() if len(moves) else ()):
         shortest, size = DIGITS * EPS * size, size or typical
         for longest in FARTHEST * size, FARTHEST * max(typical, 1.0):  # its sign changes only if f notices nothing less
             found = extrapolate(partial(quotients, entry), share * size, (shortest, longest), noise, 1, GOAL)

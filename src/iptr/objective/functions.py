@@ -118,7 +118,7 @@ class Calls:
     ) -> None:
         self.functions, self.reduction, self.problem = functions, reduction, reduction.problem
         self._clock, self._timed, self._run = clock, clock.can_stop, context.run
-        self.clock, self.run = clock, context.run  # for a driver that calls the user's other functions
+        self.clock = clock  # for a driver that calls the user's other functions
         self._size, self._shape, self._free = len(reduction.fixed), reduction.fixed.shape, reduction.free
         self._same = self._size == len(self._free) == self.problem.n
         self.lengths = Lengths(self.problem)

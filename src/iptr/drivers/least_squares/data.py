@@ -114,7 +114,7 @@ def first_guess(f: Any, bounds: Any) -> Array:
     if not (n := len(_positional(f))):
         raise ValueError("Unable to determine number of fit parameters from the signature of f. Give p0")
     box = read_bounds(bounds)
-    lb, ub = sides(*((None, None) if box is None else (box.lb, box.ub)), n, "bounds", "variable")
+    lb, ub = sides(box and box.lb, box and box.ub, n, "bounds", "variable")
     lower, upper = np.isfinite(lb), np.isfinite(ub)
     low, high = np.where(lower, lb, 0.0), np.where(upper, ub, 0.0)
     return np.select([lower & upper, lower, upper], [0.5 * (low + high), low + 1, high - 1], 1.0)

@@ -1,5 +1,6 @@
 """Gradients of the cost from a Jacobian by differences, with the error that the certificate must allow for."""
 
+import contextvars
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -29,13 +30,13 @@ class ResidualDifferences:
         self._total, self._sparsity, self._relative_step, self._workers = total, sparsity, relative_step, workers
         self.central, self.thorough, self.grouped = central, False, False
         self.jitter: Array | float = 0.0
-        self._noise = 0.0
+        self._noise, self._run = 0.0, contextvars.copy_context().run  # with the caller's NumPy error settings
         self._jacobians: JacobianDifferences | None = None
 
     def attach(self, objective: Objective) -> None:
         """Take the place of the objective's own differences."""
         self._reduction, self._lengths = objective.reduction, objective.lengths
-        self._run, self._clock = objective.run, objective.clock
+        self._clock = objective.clock
         objective.differences = cast(Differences, self)
 
     def noise(self, f: float) -> float:
@@ -59,7 +60,9 @@ class ResidualDifferences:
         if sample.derivatives and sample.measured and (sample.measured.central or not self.central):
             return sample.derivatives
         reduction, free, steps = self._reduction, self._reduction.free, None
-        x = reduction.contract(sample.x) if x is None else x
+        if x is None:  # the slack of an active row may round to zero
+            problem, x = reduction.problem, reduction.contract(sample.x)
+            x = np.where(x <= problem.lb, EPS * problem.unit, np.minimum(x, np.nextafter(problem.ub, -np.inf)))
         if self._relative_step is not None:
             steps = np.zeros(len(x))
             steps[: len(free)] = abs(self._relative_step * sample.x)[free]

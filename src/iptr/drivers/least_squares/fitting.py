@@ -76,6 +76,12 @@ def fit(
         differences = None if total.jac else ResidualDifferences(total, sparsity, steps, central, side_by_side)
         derivatives = differences.derivatives if differences else total.given_derivatives
 
+        def residuals(x: Array) -> Residuals:
+            if (sample := total.at(x)).derivatives or not differences:
+                return sample.derivatives or derivatives(sample)
+            with np.errstate(all="ignore"):
+                return derivatives(sample)
+
         def attach(objective: Objective) -> None:
             objectives.append(objective)
             total.lengths = objective.lengths
@@ -84,7 +90,7 @@ def fit(
             else:
                 objective.predict = partial(total.predicted_gradient, objective.reduction)
 
-        functions = replace(task.functions, args=(), residuals=lambda x: derivatives(total.at(x)), attach=attach)
+        functions = replace(task.functions, args=(), residuals=residuals, attach=attach)
         found = run(replace(task, functions=functions), _observer(total, callback))
         if total.first is None and total.nfev and found.status is Status.STALLED:
             raise ValueError(f"Residuals are not finite in the initial point, {found.x}.")
