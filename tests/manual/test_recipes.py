@@ -51,6 +51,7 @@ def test_likelihood():
     names = run("A likelihood with constraints")
     other = minimize(names["negative_log_likelihood"], [0.05, 0.1, 0.85], method="Nelder-Mead", tol=1e-8)
     assert names["fit"].success and names["fit"].x == pytest.approx(other.x, abs=1e-4)
+    assert (abs(names["fit"].x - [0.05, 0.1, 0.85]) < 3 * names["errors"]).all() and names["errors"].max() < 0.1
 
 
 def test_basinhopping():
@@ -114,3 +115,13 @@ def test_pandas():
     names = run("Data in pandas")
     assert names["weights"].to_dict() == pytest.approx({"bonds": 0.45, "gold": 0.05, "stocks": 0.5}, abs=1e-5)
     assert type(Bounds(0, names["caps"]).ub) is type(LinearConstraint(names["sectors"]).A) is np.ndarray
+
+
+def test_jax_layer():
+    """No bound is active, so the weights are linear in the forecast, by the inverse of the KKT matrix."""
+    jax = pytest.importorskip("jax")
+    names = run("A solve as a layer under `jax.grad`")
+    by_mean = np.linalg.inv(np.block([[4 * names["risk"], np.ones((3, 1))], [np.ones(3), 0]]))[:3, :3]
+    assert np.asarray(names["gradient"]) == pytest.approx(np.asarray(names["realised"]) @ by_mean, rel=1e-4)
+    both = jax.vmap(jax.jacrev(names["weights"]))(jax.numpy.stack([names["forecast"], 1.1 * names["forecast"]]))
+    assert np.asarray(both) == pytest.approx(np.stack([by_mean] * 2), rel=1e-4)

@@ -38,6 +38,7 @@ class Covariance:
     standard_errors: Array
     at_bound: Array
     _names: tuple[str, ...] = ()
+    _values: tuple[float, ...] = ()  # x, with a parameter on its bound exactly there
     _rows: tuple[str, ...] = ()  # the active inequalities
 
     def __repr__(self) -> str:
@@ -46,7 +47,7 @@ class Covariance:
         for i in range(n) if n <= SHOWN else [*range(SHOWN // 2), *range(n - SHOWN // 2, n)]:
             error = "-" if self.at_bound[i] else f"{self.standard_errors[i]:.4g}"
             mark = "on a bound" if self.at_bound[i] else "not determined" * bool(infinite[i])
-            table.append((self._names[i], _value(self.x[i], self.standard_errors[i]), error, mark))
+            table.append((self._names[i], _value(self._values[i], self.standard_errors[i]), error, mark))
         if n > SHOWN:
             table.insert(1 + SHOWN // 2, ("...", "", "", ""))
         a, b, c, _ = (max(map(len, column)) for column in zip(*table, strict=True))
@@ -81,7 +82,10 @@ def assemble(face: Face, inverse: Inverse, variance: float = 1.0, names: Sequenc
     matrix[(undetermined | undetermined[:, None]) & ~face.at_bound & ~face.at_bound[:, None]] = np.inf
     names = names or [f"x[{i}]" for i in range(len(face.x))]
     errors = np.sqrt(matrix.diagonal())
-    return Covariance(face.x.copy(), matrix, errors, face.at_bound, tuple(names), tuple(face.inequalities))
+    values = np.select([face.held < 0, face.held > 0], [face.region.lb, face.region.ub], face.x).tolist()
+    return Covariance(
+        face.x.copy(), matrix, errors, face.at_bound, tuple(names), tuple(values), tuple(face.inequalities)
+    )
 
 
 def covariance(
