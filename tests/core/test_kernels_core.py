@@ -39,16 +39,16 @@ def test_lengths(p):
 
 
 @twin_of(path.predict)
-@pytest.mark.parametrize(("least", "floor", "ceiling"), [(0, 1e-9, np.inf), (1e3, 1e-9, 50.0), (0, 1.0, np.inf)])
-def test_predict(p, least, floor, ceiling):
+@pytest.mark.parametrize(("floor", "ceiling"), [(1e-9, np.inf), (1e-9, 1e-3), (1.0, np.inf)])
+def test_predict(p, floor, ceiling):
     ds, dz, lengths = newton(p, 0.0)
     (primal, dual), count = lengths.clip(max=1), max(1, len(p.s))
     fall = np.clip((p.s + primal * ds) @ (p.z + dual * dz) / (p.s @ p.z), 0, 1) if len(p.s) else 1.0
     mean = p.s @ p.z / count
-    barrier, weight = np.clip(max(fall**3 * mean, least), floor, ceiling), min(1, path.TRUSTED * primal * dual)
+    barrier, weight = np.clip(fall**3 * mean, floor, ceiling), min(1, path.TRUSTED * primal * dual)
     if barrier == floor:
         weight *= max(0, 1 - floor / mean) ** 2 if mean else 0
-    found = path.predict(p.d, p.shape, duals_of(p), p.s @ p.z, count, float(least), floor, ceiling)
+    found = path.predict(p.d, p.shape, duals_of(p), p.s @ p.z, count, floor, ceiling)
     close(found, (barrier, np.clip(1 - fall, path.FRACTION, 1 - path.BOLDEST), weight))
 
 

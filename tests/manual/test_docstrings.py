@@ -18,7 +18,8 @@ from iptr.solver.options import DEFAULTS
 from iptr.solver.task import STEPS
 
 MODULES = iptr, iptr.io, iptr.linalg, iptr.plot, iptr.testing
-CONSTANTS = {"Array": iptr.linalg, "EPS": iptr.linalg, "hookimpl": iptr}  # these cannot hold a docstring of their own
+# These cannot hold a docstring of their own.
+CONSTANTS = {**dict.fromkeys(("ACCEPT", "Array", "EPS", "EXPAND"), iptr.linalg), "hookimpl": iptr}
 PUBLIC = {f"{m.__name__}.{name}": getattr(m, name) for m in MODULES for name in m.__all__ if name not in CONSTANTS}
 SECTIONS = {"Parameters", "Other Parameters", "Attributes", "Returns", "Raises", "Warns", "Notes", "Examples"}
 

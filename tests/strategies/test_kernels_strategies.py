@@ -5,24 +5,24 @@ import pytest
 import scipy.sparse as sp
 from kernel_tools import close, thin, twin_of
 
-from iptr.linalg import EPS, rules
+from iptr.linalg import rules
 from iptr_strategies.direction import factorised as model
-from iptr_strategies.direction import krylov, shift
-from iptr_strategies.hessian import bfgs, pattern, secant, singular
+from iptr_strategies.direction import krylov
 from iptr_strategies.hessian import diagonal as probes
+from iptr_strategies.hessian import pattern, secant
 
 pytestmark = pytest.mark.parametrize("n", [0, 1, 4, 90])
 
 
-@twin_of(shift.added_diagonal)
+@twin_of(rules.shifted_diagonal)
 @pytest.mark.parametrize("flatten", [0.0, 0.25, 1.0])
-def test_added_diagonal(n, flatten):
+def test_shifted_diagonal(n, flatten):
     rng = np.random.default_rng(n)
     scaling, reach, barrier = 10 ** rng.uniform(-1, 1, (3, n))
     barrier[::3], own = 0.0, 3 * rng.standard_normal(n)
     offset = np.where(own < 0, np.clip(barrier, -flatten * own, -own), 0)
     expected = barrier + offset + 0.7 * np.maximum(scaling**-2, reach**-2) + 0.02 * reach**-2
-    shift.added_diagonal(barrier, own, np.minimum(scaling, reach), reach, 0.7, 0.02, flatten, out := np.empty(n))
+    rules.shifted_diagonal(barrier, own, np.minimum(scaling, reach), reach, 0.7, 0.02, flatten, out := np.empty(n))
     close(out, expected)
 
 
@@ -42,7 +42,7 @@ def test_advance_keeps_the_image_and_the_residual_of_d(n, bounded):
 def test_the_passes_of_a_step(n):
     rng = np.random.default_rng(n)
     (added, scale), (own, p, hp) = rng.random((2, n)), rng.standard_normal((3, n))
-    close(krylov.weigh(added, own, 0.5), (1 / np.maximum(added + own, added / 2), np.count_nonzero(own < -added / 2)))
+    close(krylov.weigh(added, own, 0.5), 1 / np.maximum(added + own, added / 2))
     close(krylov.curvatures(p, hp, added), (p @ hp, added @ p**2))
     close(probes.misfit(p, hp, own, scale), abs(hp - own * p) @ scale / (abs(hp) @ scale) if n else 0.0)
 
@@ -114,33 +114,28 @@ def test_bfgs_update(n, ratio, softest):
     if s @ y < rules.DAMPING * s @ image:
         y = image + (y - image) * (1 - rules.DAMPING) * (s @ image) / (s @ (image - y))
     expected = sized - np.outer(image, image) / (s @ image) + np.outer(y, y) / (s @ y)
-    blind, arrays = np.zeros(n + 1), (np.empty((2, n + 1)), out := np.empty(B.shape))
-    assert rules.bfgs_update(B, move, change, blind, softest, *arrays)
+    arrays = np.empty((2, n + 1)), (out := np.empty(B.shape))
+    assert rules.bfgs_update(B, move, change, softest, *arrays)
     close(out, expected, rtol=1e-9, atol=1e-9)
     for useless in ((0 * move, change), (move, np.nan * change)):
-        assert not rules.bfgs_update(B, *useless, blind, softest, *arrays)
-    assert rules.bfgs_update(B, move, np.nan * change, blind + 1, softest, *arrays)
-    close(out, B, rtol=1e-9, atol=1e-9)
+        assert not rules.bfgs_update(B, *useless, softest, *arrays)
 
 
-@twin_of(bfgs._unheld, model._largest_share, secant.mismatch)
-def test_the_sums_of_a_dense_model(n):
+@twin_of(secant.mismatch)
+def test_mismatch(n):
     rng = np.random.default_rng(n)
-    H, (barrier, own, lengths), (image, g, old) = rng.random((n, n)), 50 * rng.random((3, n)), rng.normal(size=(3, n))
-    assert bfgs._unheld(barrier, own, H) == np.count_nonzero(barrier + own < bfgs.HELD * H.diagonal())
-    close(model._largest_share(g, lengths), abs(g / lengths).max(initial=0))
+    lengths, (image, g, old) = rng.random(n), rng.normal(size=(3, n))
     close(secant.mismatch(image, g, old, lengths), tuple(abs(v) @ lengths for v in (g - old - image, g - old, g)))
 
 
 @twin_of(secant.fit_diagonal)
-@pytest.mark.parametrize("count", [1, 2])
-def test_fit_diagonal(n, count):
+def test_fit_diagonal_finds_a_planted_one_and_sees_a_coupling(n):
     rng = np.random.default_rng(n)
-    (moves, changes, images), lengths, out = rng.standard_normal((3, count, n)), rng.random(n), np.empty(n)
-    errors = changes - images
-    diagonal = np.array([np.linalg.lstsq(moves[:, [i]], errors[:, i], rcond=None)[0][0] for i in range(n)])
-    sizes = (np.sum(abs(v) @ lengths) for v in (errors - diagonal * moves, errors, changes))
-    close((*secant.fit_diagonal(moves, changes, images, lengths, out), out), (*sizes, diagonal))
+    moves, diagonal, lengths, out = rng.standard_normal((2, n)), rng.standard_normal(n), rng.random(n), np.empty(n)
+    found = secant.fit_diagonal(moves, moves * diagonal, lengths, out)
+    close((*found, out), (0.0, np.sum(abs(moves * diagonal) @ lengths), diagonal))
+    left, whole = secant.fit_diagonal(moves, moves * diagonal + np.roll(moves, 1, axis=1), lengths, out)
+    assert (left > 0.01 * whole) == (n > 1)
 
 
 @twin_of(model._coupled)
@@ -150,39 +145,3 @@ def test_coupled(n, corner):
     matrix[:1, -1:] = corner
     assert model._coupled(matrix, own) == (np.isfinite(matrix).all() and np.triu(matrix, 1).any())
     np.testing.assert_array_equal(own, np.r_[matrix.diagonal(), 0, 0])
-
-
-@twin_of(singular.survey)
-@pytest.mark.parametrize("side", [1.0, -1.0])
-def test_survey_suspects_the_logarithms_that_it_does_not_know(n, side):
-    """f is a quadratic plus c d log d, for the distances d to the lower bounds or to the upper."""
-    rng = np.random.default_rng(n)
-    H, distance, barrier = 1e-3 * rng.random((n, n)), 10 ** rng.uniform(-6, -1, n), rng.random(n)
-    before, c, is_known = distance * rng.choice([0.5, 1.1, 5], n), rng.choice([0.0, 2.0], n), rng.random(n) < 0.5
-    move, memory, pull = side * (distance - before), np.zeros((6, n)), np.empty(n)
-    change, sides = H @ move + side * c * np.log(distance / before), (distance, np.ones(n))[:: int(side)]
-    found = singular.survey(*sides, np.ones(n), barrier, H, is_known * c / before, move, change, memory, pull)
-    near = distance < singular.CLOSE
-    assert found == (near.sum(), np.count_nonzero(near & (c > 0) & ~is_known & (before > 2 * distance)))
-    least = np.where(near, np.maximum(singular.MATTERS * barrier, 2 * H.diagonal()), np.inf)
-    close((memory[singular.DISTANCE], memory[singular.LEAST], pull), (distance, least, near / distance))
-
-
-@twin_of(singular.follow)
-def test_follow(n):
-    rng = np.random.default_rng(0)
-    first = np.where(rng.random(5 * n) < 0.1, np.nan, 10 * rng.standard_normal(5 * n))
-    second = first * rng.choice([1.0, 1.1, 2.0], 5 * n)
-    measured = np.where(second / first < 1.3, (first + second) / 2, 0.0)
-    least, distance = np.where(rng.random(5 * n) < 0.2, np.inf, 10 * rng.random(5 * n)), rng.random(5 * n) ** 3
-    before, (products, anchors) = rng.choice([0.0, 1.0], 5 * n), rng.random((2, 5 * n)) * (rng.random((2, 5 * n)) < 0.8)
-    memory, size, was = np.array([products, anchors, np.ones(5 * n), distance, least, least]), abs(measured), before > 0
-    seen, holds = size > np.where(was, 0, least), size * distance >= singular.KEPT * products
-    curvature, shares = np.where(seen, size, products / distance), np.where(seen & (measured < 0), EPS, 1)
-    found = (least < np.inf) & (was | (seen & holds & (singular.NEARER * distance < anchors)))
-    anew = seen & (was | ~holds | (anchors == 0))
-    products, anchors = np.where(anew, size * distance, products), np.where(anew, distance, anchors) * (seen | found)
-    counts = singular.follow(first, second, before, memory, values := np.empty(5 * n))
-    assert counts == (np.count_nonzero(found != was), np.count_nonzero(anchors))
-    close(values, found * shares * curvature, atol=0)
-    close(memory, np.array([products, anchors, shares, distance, least, curvature]), atol=0)

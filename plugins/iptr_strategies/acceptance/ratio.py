@@ -4,15 +4,12 @@ from dataclasses import dataclass
 from math import inf, sqrt
 
 from iptr import Acceptance, State, Trial, Verdict
+from iptr.linalg import ACCEPT, EXPAND, next_radius
 
 SETTLED = 1e-6  # times the barrier squared: the model's decrease at a stationary point of a constant barrier
 FAILURES = 25  # in a row; each at least halves the radius, so by then the model fails on a step of 3e-8 of the first
-EXCELLENT, LEAP = 0.9, 100  # a model this good at the first try is trusted with a radius that will seldom bind
-GROWTH = 4  # of the radius, against the step, after a ratio above `expand`
-POOR = 0.1  # below this ratio, the next step may be no longer than this one
 STRAIGHT = 0.9  # Goldstein's test: a step that wins this share of its slope saw no curvature
 BISECTIONS = 6  # tries at a step that goes past such a stretch
-LEAST_CUT, MOST_CUT = 0.5, 0.1  # of a refused step: the usual safeguards of backtracking by interpolation
 
 
 @dataclass(frozen=True)
@@ -22,8 +19,8 @@ class Ratio:
     accept: the least share. expand: the share above which the radius grows.
     """
 
-    accept: float = 1e-4
-    expand: float = 0.5
+    accept: float = ACCEPT
+    expand: float = EXPAND
 
     def __post_init__(self) -> None:
         if not 0 < self.accept < self.expand < 1:
@@ -57,19 +54,17 @@ class _Ratio(Acceptance):
             self._short, self._long = (trial.norm, self._long) if straight else (self._short, trial.norm)
             self._radius, self._bisections = sqrt(self._short * self._long), self._bisections + 1
             return Verdict.RETRY
-        if ratio >= self._settings.accept:
-            self._short, self._bisections = 0.0, 0
-            if ratio > EXCELLENT and not self._failures:
-                self._radius = max(self._radius, LEAP * trial.norm)
-            elif ratio > self._settings.expand:
-                self._radius = max(self._radius, GROWTH * trial.norm)
-            elif ratio < POOR:
-                self._radius = trial.norm
-            self._failures = 0
+        accept, expand = self._settings.accept, self._settings.expand
+        radius = next_radius(
+            self._radius, ratio, trial.norm, trial.slope, trial.decrease, self._failures, accept, expand
+        )
+        if ratio >= accept:
+            self._radius, self._short, self._bisections, self._failures = radius, 0.0, 0, 0
             return Verdict.ACCEPT
-        # The least point of the parabola through the potential's slope and its two values.
-        bend = -trial.decrease - trial.slope
-        share = -0.5 * trial.slope / bend if bend > 0 else LEAST_CUT
-        self._radius = self._short or min(LEAST_CUT, max(MOST_CUT, share)) * trial.norm
-        self._short, self._long, self._failures = 0.0, trial.norm, self._failures + 1
+        self._radius, self._short, self._long, self._failures = (
+            self._short or radius,
+            0.0,
+            trial.norm,
+            self._failures + 1,
+        )
         return Verdict.RETRY

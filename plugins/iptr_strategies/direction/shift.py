@@ -1,123 +1,120 @@
-"""What is added to the Hessian's diagonal to keep a Newton-like model convex."""
+"""Inertia correction: what is added to the Hessian model's diagonal, so that a step is one of descent.
+
+The rules are functions of numbers, which numba can compile. `Shift` only holds their values from step to step.
+"""
 
 import numpy as np
 
 from iptr import State
-from iptr.linalg import Array, bare_kernel
+from iptr.linalg import Array, shifted_diagonal
 
 LEAST = 1e-2  # times the barrier, so that a free variable with no curvature still has a weight
-SHORT, LONG, FULL = 0.3, 0.7, 0.9  # shares of a step that the bounds and the radius let through
-CALM = 2  # full steps without a shift, after which the model counts as convex again
-GROW, FADE = 1.5, 0.25  # the shift's factor after a short step, and after a long one
-FAINT = 0.1  # of the dual error: the faint shift at the start
-FOLLOW = 0.3  # times the fall of the barrier: the most of the shift that a long step leaves, since both weigh X^-2
-TINY = 1e-12  # of the faint shift: all that a positive definite model gets, so that every weight is finite
-FLATTEST = 0.1  # below this, `flatten` is dropped
-REAL_GAIN, FAINTEST = 0.03, 1e-3  # the share of the dual error that a step must win to fade the faint shift; its end
-FIRST, SLOW_TRIES, FASTER = 1.0, 4, 8  # the first shift, in barriers; doublings of it; and the factor after those
+LONG, FULL = 0.7, 0.9  # shares of a step that the bounds and the radius let through
+CONVEX_AFTER = 2  # full steps without a shift, after which the model counts as convex again
+FALL = 0.25  # the factor on the shift, and on the damping, after a long step
+WITH_BARRIER = 0.3  # times the fall of the barrier: the most of the shift that a long step leaves, as both weigh X^-2
+FIRST_DAMPING, LEAST_DAMPING = 0.1, 1e-3  # of the dual error
+REAL_GAIN = 0.03  # the share of the dual error that a step must win for the damping to fall
+TINY = 1e-12  # of the damping: all that a positive definite model gets, so that every weight is finite
+LEAST_OFFSET = 0.1  # a smaller share of the negative diagonal is not offset at all
+DOUBLINGS, FASTER = 4, 8  # of the shift at one point; and its factor after those
 
 
-@bare_kernel
-def added_diagonal(
-    barrier: Array, own: Array, lengths: Array, reach: Array, size: float, least: float, flatten: float, out: Array
-) -> None:
-    """The barrier's diagonal, the shift, and what offsets the negative entries of the Hessian's diagonal `own`."""
-    for i in range(len(out)):
-        bend = max(-own[i], 0.0)
-        offset = max(flatten * bend, min(bend, barrier[i]))
-        out[i] = barrier[i] + offset + size / (lengths[i] * lengths[i]) + least / (reach[i] * reach[i])
+def lowered_shift(shift: float, barrier: float, last_barrier: float) -> float:
+    """After a long step."""
+    return shift * min(FALL, WITH_BARRIER * barrier / last_barrier)
+
+
+def raised_shift(shift: float, last_shift: float, barrier: float, tries: int) -> float:
+    """After a factorisation found the wrong inertia, as in Waechter and Biegler's Algorithm IC."""
+    return (2 if tries < DOUBLINGS else FASTER) * shift if shift > 0 else max(last_shift, barrier)
+
+
+def next_damping(damping: float, length: float, curvature: float, decrease: float, dual_gap: float) -> float:
+    """It falls while long steps bring real gains, unless the model was concave along them, and else it grows."""
+    gained = length > LONG and curvature >= 0 and decrease > REAL_GAIN * dual_gap
+    return min(max(FALL * damping if gained else damping / FALL, LEAST_DAMPING), 1.0)
 
 
 class Shift:
-    """Three remedies for negative curvature, from the mildest.
+    """The step solves with H + barrier + offset + shift / lengths^2 + damping * dual error / reach^2.
 
-    A variable that its barrier holds always has its own concavity ignored: near a bound, a Newton step on sqrt(x)
-    would overshoot at every iteration. Next, `flatten` ignores every variable's own concavity. Last, `size` adds a
-    multiple of the paper's metric X^-2, which acts as its trust region does.
+    The offset cancels negative entries of H's diagonal: always as far as the barrier's own entry, since near a bound a
+    Newton step on sqrt(x) would overshoot at every iteration; and wholly once the inertia is wrong. If it still is, the
+    shift grows, in the paper's metric X^-2, where it acts as that trust region does.
 
-    A faint shift is always there. It follows the dual residual, as in the Levenberg-Marquardt method: where f is
-    flat, steps would otherwise stay long for ever, and the model's small errors with them. It fades while long
-    steps bring real gains, unless the model was concave along them: such steps need no help to grow.
-
-    After a failed certificate it is the whole dual residual. Long steps down a curved valley keep leaving its floor,
-    so the gradient across it stays large however little there is to gain along it. Damped steps settle on the floor.
+    The damping is that of Levenberg and Marquardt. Where f is flat, steps would otherwise stay long for ever, and the
+    model's small errors with them. After a failed certificate it is the whole dual residual: long steps down a curved
+    valley keep leaving its floor, and damped ones settle on it.
     """
 
     def __init__(self) -> None:
         self._restart(False)
 
     def _restart(self, positive: bool) -> None:
-        self.positive = positive  # the model is positive definite, so it needs no faint shift
-        self.size = self._before = self._flatten = 0.0
-        self._wary, self._faint, self._barrier = 0, FAINT, 1.0
+        self._positive = positive  # the model is positive definite, so it needs no damping
+        self._shift = self._last_shift = self._offset = 0.0
+        self._nonconvex, self._damping, self._barrier = 0, FIRST_DAMPING, 1.0
 
-    def adapt(self, state: State, own: Array, positive: bool) -> None:
-        """At a new point: grow after a step that was cut short, and shrink after one that was not."""
-        if positive != self.positive:
+    def adapt(self, state: State, diagonal: Array, positive: bool) -> None:
+        """At a new point, where the model has this diagonal."""
+        if positive != self._positive:
             self._restart(positive)
-        self._state, self._own = state, own
-        length = state.last.length if state.last else 1.0
-        if self.positive:  # it needed a shift only for rounding
-            self._before, self.size = 0.0, 0.0
-        elif length < SHORT:
-            self.size *= GROW
+        self._state, self._diagonal, last = state, diagonal, state.last
+        length, curvature, decrease = (last.length, last.step.curvature, last.decrease) if last else (1.0, 0.0, 0.0)
+        if positive:  # it needed a shift only for rounding
+            self._last_shift = self._shift = 0.0
         elif length > LONG:
-            self.size *= min(FADE, FOLLOW * state.barrier / self._barrier)
-            self._flatten = FADE * self._flatten if self._flatten > FLATTEST else 0.0
-        if self.size < LEAST * state.barrier:
-            self._before, self.size = self.size or self._before, 0.0
-        self._wary, self._barrier = self._wary - (length > FULL), state.barrier
-        last = state.last
-        gained = last and last.step.curvature >= 0 and last.decrease > REAL_GAIN * len(own) * state.dual_error
-        faint = FADE * self._faint if gained and length > LONG else self._faint / FADE
-        self._faint = FAINTEST if faint < FAINTEST else faint if faint < 1 else 1.0
+            self._shift = lowered_shift(self._shift, state.barrier, self._barrier)
+            self._offset = FALL * self._offset if self._offset > LEAST_OFFSET else 0.0
+        if self._shift < LEAST * state.barrier:
+            self._last_shift, self._shift = self._shift or self._last_shift, 0.0
+        self._nonconvex, self._barrier = self._nonconvex - (length > FULL), state.barrier
+        self._damping = next_damping(self._damping, length, curvature, decrease, len(diagonal) * state.dual_error)
 
-    def diagonal(self) -> Array:
+    def added(self) -> Array:
+        """All that goes on the model's diagonal, the barrier's Hessian included."""
         state = self._state
-        if self.size > state.barrier:
-            self._wary = CALM
-        elif self._flatten == 1:
-            self._wary = max(self._wary, 1)
-        least = max(LEAST * state.barrier, self._faint * state.dual_error)
-        if self.positive and not self.size:
+        if self._shift > state.barrier:
+            self._nonconvex = CONVEX_AFTER
+        elif self._offset == 1:
+            self._nonconvex = max(self._nonconvex, 1)
+        least = max(LEAST * state.barrier, self._damping * state.dual_error)
+        if self._positive and not self._shift:
             least = TINY * least
         if state.resumes:
             least = max(least, len(state.x) * state.dual_error)
-        if state.row_error > len(state.x) * (state.barrier + state.dual_error):
-            least = state.row_error  # weights too far apart leave the rows unmet: draw them in once that is the gap
         out = np.empty(len(state.x))
-        added_diagonal(
-            state.barrier_diagonal, self._own, state.lengths, state.reach, self.size, least, self._flatten, out
+        shifted_diagonal(
+            state.barrier_diagonal, self._diagonal, state.lengths, state.reach, self._shift, least, self._offset, out
         )
         return out
 
     @property
-    def idle(self) -> bool:
+    def convex(self) -> bool:
         """Whether the model has been convex without much help."""
-        return self._wary <= 0
+        return self._nonconvex <= 0
 
     @property
-    def flattened(self) -> bool:
-        """Whether what is added offsets every negative entry of the Hessian's diagonal."""
-        return self._flatten == 1
+    def offsets_all(self) -> bool:
+        """Whether what is added cancels every negative entry of the model's diagonal."""
+        return self._offset == 1
 
-    def _flattens(self) -> bool:
-        if self._flatten == 1 or not np.count_nonzero(self._own < 0):
+    def _offset_all(self) -> bool:
+        """Return whether that changed anything."""
+        if self._offset == 1 or not np.count_nonzero(self._diagonal < 0):
             return False
-        self._flatten = 1.0
+        self._offset = 1.0
         return True
 
     def cover(self, curvature: float, direction: Array) -> None:
         """Grow enough to outweigh the shifted model's curvature along a direction."""
-        if not self._flattens():
+        if not self._offset_all():
             scaled = direction / self._state.lengths
-            self.size = 2 * max(
-                self.size - curvature / (float(scaled @ scaled) or np.inf), self.size, LEAST * self._state.barrier
-            )
+            needed = self._shift - curvature / (float(scaled @ scaled) or np.inf)
+            self._shift = 2 * max(needed, self._shift, LEAST * self._state.barrier)
 
     def grow(self, tries: int) -> None:
-        """Grow after a factorisation found the wrong inertia, and faster after many."""
-        if not self._flattens():
-            self.size = (2 if tries < SLOW_TRIES else FASTER) * self.size or max(
-                self._before, FIRST * self._state.barrier
-            )
+        """Grow after a factorisation found the wrong inertia."""
+        if not self._offset_all():
+            self._shift = raised_shift(self._shift, self._last_shift, self._state.barrier, tries)

@@ -1,20 +1,23 @@
-"""Moves to a dearer model of the Hessian when the products spent without it would have paid for it."""
+"""The models of `auto` on large problems. Each turns to a dearer matrix once the products without it cost as much."""
 
 from math import inf
+from typing import Any
 
 from iptr import HessianModel, Preconditioner, State
 from iptr.linalg import Array, fits
 
+from .arrays import diagonal_of
 from .dense import COPIES, DenseModel
 from .lowrank import LowRankModel
 from .sparse import PROBES, SPARE, SparseModel
 
-STEPS = 300
+LONGEST = 300  # products: a given pattern is taken to save this many in each step
+PATIENCE, PER_PRODUCT = 40, 50  # factorising `hess` is worth 40 products, and one more for every 50 variables
 USUAL = 6  # products that a step takes with any model, probes included: only those beyond could be saved
 HORIZON = 10  # steps that are likely still to come, about half of a run
-GAMBLE = 1 / 6  # of the products that a pattern would save is spent on seeking one, since there may be none
+SEARCH_SHARE = 1 / 6  # of the products that a pattern would save is spent on seeking one, since there may be none
 FIRST_SEARCH = 27  # probes: fewer find no more than a narrow band
-RETRY = 3  # times the bill, before a search that lacked probes or flops is made again
+RETRY = 3  # times the saving, before a search that lacked probes or flops is made again
 
 # Work is counted in flops of a matrix product.
 CALL, PASSES = 3e6, 1e3  # a product's overhead, and its passes over each variable
@@ -23,10 +26,32 @@ DEAREST = 1e8  # a few milliseconds: a gradient is not presumed dearer, or a che
 REDUCTION = 8  # for each entry and free direction: two matrix products reduce it to ker A, in about two bases
 
 
+class ExactWhenNeeded(HessianModel):
+    """The user's Hessian, whose factor may fill in: by products at first, and as a matrix once a step needs many."""
+
+    name = "cg"
+
+    def __init__(self, state: State) -> None:
+        self._products, self._worth = 0, min(PATIENCE + state.problem.columns // PER_PRODUCT, LONGEST - 1)
+
+    def update(self, state: State) -> None:
+        self.name, self._products = "newton" if self._products > self._worth else self.name, 0
+
+    def product(self, state: State, v: Array) -> Array:
+        self._products += 1
+        return state.hessian_product(v)
+
+    def diagonal(self, state: State) -> Array:
+        return diagonal_of(state.hessian(), state.problem.n)
+
+    def matrix(self, state: State) -> Any:
+        return state.hessian() if self.name == "newton" else None
+
+
 class Escalating(HessianModel):
     """Starts with `lowrank`, tries `sparse`, and ends with `dense`.
 
-    The bill is the products that a better model would have saved, and would save if steps go on like the last.
+    The `saving` is the products that a better model would have saved, and would save if steps go on like the last.
     """
 
     def __init__(self, state: State) -> None:
@@ -42,7 +67,7 @@ class Escalating(HessianModel):
         flops = HORIZON * problem.systems.nullspace_cost + (REDUCTION * entries * freedom if problem.m else 0.0)
         price = freedom + flops / (self._product + min(STREAMED * entries, DEAREST))
         self._dense_due = price if fits(COPIES * problem.n * problem.columns) else inf
-        self._search_due = FIRST_SEARCH / GAMBLE
+        self._search_due = FIRST_SEARCH / SEARCH_SHARE
         # Under dense rows even a sparse Hessian is reduced to ker A and factorised densely.
         dense_rows = problem.systems.best.name == "nullspace"
         self._with_rows = problem.systems.nullspace_cost + 2.0 * problem.n * freedom**2 if dense_rows else 0.0
@@ -56,36 +81,33 @@ class Escalating(HessianModel):
             return self._model.update(state)
         weights, excess, self._products = state.projector.latest_weights, max(self._products - USUAL, 0), 0
         self._spent += excess
-        bill = self._spent + HORIZON * excess
+        saving = self._spent + HORIZON * excess
         sparse = self._sparse if self._sparse is self._model else None
         if sparse and not sparse.explains:
-            self._search_due = RETRY * max(bill, FIRST_SEARCH / GAMBLE)
+            self._search_due = RETRY * max(saving, FIRST_SEARCH / SEARCH_SHARE)
             self._model = self._lowrank
-        elif self._offered:  # the user's word counts as a run of the longest steps
+        elif self._offered:
             self._offered = False
-            self._try_sparse(state, min(HORIZON * STEPS, self._dense_due))
-        elif bill >= self._dense_due and self._sparse and not (sparse and sparse.coarse):
+            self._try_sparse(state, min(HORIZON * LONGEST, self._dense_due))
+        elif saving >= self._dense_due and self._sparse:
             self._dense_due = self._search_due = inf
             self._model = DenseModel(state)
-        elif bill >= min(self._search_due, self._dense_due) and self._model is self._lowrank:
-            self._try_sparse(state, min(bill, self._dense_due))
-        # A step that has paid for the next model stops there.
-        due = min(self._dense_due, self._search_due if self._model is self._lowrank else inf)
-        self.steps = int(min(STEPS, max(FIRST_SEARCH, USUAL + 1 + (due - self._spent) / HORIZON)))
+        elif saving >= min(self._search_due, self._dense_due) and self._model is self._lowrank:
+            self._try_sparse(state, min(saving, self._dense_due))
         if state.projector.latest_weights is not weights:
             state.projector.update(weights)
         self._model.update(state)
 
-    def _try_sparse(self, state: State, bill: float) -> None:
+    def _try_sparse(self, state: State, saving: float) -> None:
         sparse = self._sparse = self._sparse or SparseModel(state)
-        sparse.probes, sparse.flops = min(GAMBLE * bill, PROBES), bill * self._product
-        if self._price(sparse) <= bill:
+        sparse.probes, sparse.flops = min(SEARCH_SHARE * saving, PROBES), saving * self._product
+        if self._price(sparse) <= saving:
             sparse.measure(state)
-        if sparse.explains and self._price(sparse) <= bill:
+        if sparse.explains and self._price(sparse) <= saving:
             self._spent, self._search_due, sparse.probes = 0, inf, PROBES
             self._model = sparse
             return
-        due = self._price(sparse) if sparse.explains else RETRY * bill
+        due = self._price(sparse) if sparse.explains else RETRY * saving
         lacking = sparse.explains or sparse.search.starved or 2 * sparse.probes < PROBES
         self._search_due = due if lacking and due < self._dense_due else inf
 

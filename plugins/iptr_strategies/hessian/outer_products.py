@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from iptr import Preconditioner, State
 from iptr.linalg import EPS, Array, fits
 
-from .arrays import times, weighted_gram
+from .arrays import weighted_gram
+from .measured import Factored
 
 FULL = 10.0  # times the root of the number of variables: a row with more entries would fill a sparse factor
 
@@ -23,29 +24,12 @@ def preconditioner_with(state: State, root: Any, base: Preconditioner | None, fe
         if sp.issparse(root) or fits(3.0 * k * k):
             matrix = weighted_gram(inside, np.ones(inside.shape[0]))
             if solve := factorise(1 / state.projector.latest_weights, matrix):
-                base, root = _Factorised(solve, matrix, state.problem.n), root[on_top.nonzero()[0]]
+                base, root = Factored(solve, matrix, state.problem.n), root[on_top.nonzero()[0]]
     if not root.shape[0]:
         return base
     rows = np.zeros((min(root.shape[0], few), state.problem.n))
     rows[:, :k] = root[:few].toarray() if sp.issparse(root) else root[:few]
     return _Woodbury(base, state.projector, rows)
-
-
-class _Factorised:
-    def __init__(self, solve: Any, matrix: Any, n: int) -> None:
-        self._solve, self._matrix, self._zero = solve, matrix, np.zeros(n)
-
-    def solve(self, g: Array) -> Array:
-        return np.asarray(self._solve(-g, None, False)[0])
-
-    def multipliers(self, g: Array) -> Array:
-        return np.asarray(self._solve(g, None, False)[1])
-
-    def restore(self, r: Array) -> Array:
-        return np.asarray(self._solve(self._zero, r, False)[0])
-
-    def coupling(self, v: Array) -> Array:
-        return times(self._matrix, v)
 
 
 class _Woodbury:

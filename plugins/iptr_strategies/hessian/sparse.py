@@ -11,16 +11,15 @@ from iptr import HessianModel, State
 from iptr.linalg import Array, fits
 
 from .diagonal import feasible_probes
-from .measured import HELD, MeasuredModel
+from .differenced import HELD
+from .measured import MeasuredModel
 from .pattern import Pattern, Search, sizes
 
 FIRST, GROWTH = 12, 1.5  # probes of a search's first round, enough for five diagonals; and of each over the last
 SPARE = 2  # probes beyond a pattern's width: they check it, and keep the worst row's fit from amplifying noise
 EXPLAINED, NOISY = 1e-3, 0.99  # the share of a row that a search may leave: this, or this quantile of the noise
-FINEST = 1e-7  # of a row: the ridge of the fit leaves about this much
 MARGIN = 30  # times the share that a search may leave: a row with more left lacks an entry
 STRAYS = 5e-3  # of the rows may lack one, at a few products each step
-CHANGED = 0.3  # of a row's terms: a larger error in its change of gradient costs conjugate gradients about a product
 PROBES = 100  # for a search: enough for about twenty entries in a row
 COPIES = 6.0  # arrays of the probes' size that a search holds at once
 FLOPS = 1e11  # for a search, a few seconds: enough for an irregular pattern of several thousand variables
@@ -83,43 +82,24 @@ class SparseModel(MeasuredModel):
 
     def __init__(self, state: State, probes: float = PROBES) -> None:
         super().__init__(state)
-        given = state.hess_sparsity
+        given, self._k = state.hess_sparsity, state.problem.columns
         self.pattern = self._proven = Pattern(sp.eye_array(self._k, dtype=bool) if given is None else given)
         self.probes, self.flops, self.explains = probes, FLOPS, True
         self.search, self._most = Search(state.rng), probes
         self._rows = state.problem.rows
-        self._tolerance = self._wanted = EXPLAINED
-        self._strays, self._fresh = 0, False
+        self._tolerance, self._strays = EXPLAINED, 0
 
-    @property
-    def coarse(self) -> bool:
-        """Whether smaller entries than the pattern was searched for could still be told from noise."""
-        return FINEST < self._tolerance <= self._wanted
+    def update(self, state: State) -> None:
+        if self.due(self.pattern.width + SPARE if self.explains else int(self.probes)):
+            self.measure(state)
 
-    def refreshed(self, state: State) -> Array:
-        price = self.pattern.width + SPARE if self.explains else int(self.probes)
-        finer = self._fresh and self.products > FIRST and self.explains and self.coarse
-        if finer:  # neither age nor a large entry is to blame, so the small ones matter
-            self._wanted /= MARGIN
-        self._fresh = self._fresh and not self.products
-        if finer or self.due(price) or (not self._fresh and self._changed(state) > price):
-            self.measure(state, finer)
-        return self.own
-
-    def _changed(self, state: State) -> int:
-        """How many rows failed to predict the last step's change of gradient."""
-        k, move = self._k, self.move
-        terms = abs(self.rest) @ abs(move[:k]) + ((abs(self.own) + state.barrier_diagonal) * abs(move))[:k]
-        moved = abs(move[:k]) > CHANGED * state.scaling[:k] if self.settled else True
-        return int(np.count_nonzero((abs(self.error[:k]) > CHANGED * terms) & moved))
-
-    def measure(self, state: State, search: bool = False) -> None:
+    def measure(self, state: State) -> None:
         """Fit the entries to fresh probes. If they show that the pattern has lost rows, search for the rest."""
         k, natural = self._k, self._scale(state)
         sample = _Sample(state, np.minimum(natural, HELD * state.scaling * (natural / state.reach).max()))
         sample.extend(self.pattern.width + SPARE)
         matrix, left = self.pattern.fit(sample.P, sample.Y)
-        if search or not self.explains or sample.strays(left, self._tolerance) > 2 * self._strays:
+        if not self.explains or sample.strays(left, self._tolerance) > 2 * self._strays:
             matrix, left = self._searched(sample, sample.strays(left, self._tolerance))
         self.explains, scale = sample.strays(left, EXPLAINED) <= STRAYS * k, sample.scale[:k]
         self._proven = self.pattern if self.explains else self._proven
@@ -128,15 +108,14 @@ class SparseModel(MeasuredModel):
         half, length = sp.coo_array(matrix), (scale / natural[:k]) ** 2
         half.data *= length[half.col] / (length[half.row] + length[half.col])  # trust the variable that moved further
         matrix = sp.csr_array((half + half.T + error_bound) * (1 / scale[:, None]) * (1 / scale))
-        self.take(state, matrix, matrix.diagonal())
-        self._fresh = True
+        self.store(state, matrix, matrix.diagonal())
 
     def _searched(self, sample: _Sample, before: int) -> tuple[Any, Array]:
         """Grow the pattern with ever more probes, until it explains a fresh one too. Return its fit."""
         search, count = self.search, max(FIRST, min(2 * (self.pattern.width + SPARE), int(self.probes)))
         search.flops, search.starved, self._strays = self.flops, False, before
         sample.extend(count)
-        self._tolerance = min(max(self._wanted, sample.noise()), MARGIN * EXPLAINED)
+        self._tolerance = min(max(EXPLAINED, sample.noise()), MARGIN * EXPLAINED)
         while True:
             seen = sample.P, sample.Y, self._tolerance
             self.pattern = search.grow(self.pattern, *seen).pruned(self._proven, *seen).completed(self._rows)
@@ -151,7 +130,7 @@ class SparseModel(MeasuredModel):
 
     def _scale(self, state: State) -> Array:
         """Lengths in which the model's diagonal is near 1. A flat variable gets a typical one, lest it dwarf all."""
-        own = abs(self.own)
-        typical = (own * state.reach**2)[own > 0]
+        diagonal = abs(self._diagonal)
+        typical = (diagonal * state.reach**2)[diagonal > 0]
         least = max(float(np.median(typical)) if len(typical) else 0.0, state.barrier)
-        return np.asarray((state.barrier_diagonal + own + least / state.reach**2) ** -0.5)
+        return np.asarray((state.barrier_diagonal + diagonal + least / state.reach**2) ** -0.5)

@@ -19,7 +19,6 @@ from ..presolve.interior import settle
 from ..presolve.placement import Placement
 from ..problem.forms import Step
 from .active import active_set
-from .convexity import shown_convex
 from .definite import least_if_definite
 from .given_hessian import with_sound_hessian
 from .report import Candidate, Curvature
@@ -48,10 +47,7 @@ def on_faces(at: Candidate) -> Curvature:
 
 
 def _among(moving: Array, at: Candidate) -> Curvature:
-    iterate, reach, count = at.iterate, at.iterate.reach, np.count_nonzero(moving)
-    if count > STEPS and shown_convex(iterate.hessian(), moving):  # with fewer, the search finds the true least value
-        d, columns = iterate.random_direction(at.rng), iterate.problem.columns
-        return Curvature(float(d.dot(iterate.hessian_product(d)) / (d[:columns].dot(d[:columns]) or 1.0)), None)
+    iterate, reach = at.iterate, at.iterate.reach
     objective, inside = iterate.objective, at
     exact = objective.functions.hess or objective.functions.hessp
     depth, near = iterate.gradient_step()

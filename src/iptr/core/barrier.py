@@ -30,11 +30,10 @@ class ConstantBarrier:
         self._one_sided = schedule.damping * (lower.astype(float) - upper) if np.count_nonzero(lower != upper) else None
         self._duals = np.zeros((ROWS, len(lower)))
         self._damping = self._duals[DAMPING]
-        self._anchor(state)
+        self._scale_damping(state)
 
-    def _anchor(self, state: State) -> None:
+    def _scale_damping(self, state: State) -> None:
         """Measure the damping in each variable's present length."""
-        self._anchored = state.f
         if self._one_sided is not None:
             self._damping[:] = self._one_sided / np.maximum(np.minimum(state.below, state.above), state.reach)
 
@@ -66,15 +65,15 @@ class ConstantBarrier:
     def update_multipliers(self, state: State, before: Iterate) -> None:
         """Move the bounds' multipliers, after x has moved from `before`."""
 
-    def jam(self, state: State) -> float | None:
-        """The gap at which to start the path again, if it has jammed."""
+    def restart_gap(self, state: State) -> float | None:
+        """The gap at which to start the path again, if the barrier has fallen too early."""
         return None
 
     def expected_gain(self, gap: float) -> float:
         """How much of a first-order gap there is to gain, going by the last step."""
         return gap
 
-    def lower(self, monitor: Monitor, sharply: bool) -> bool:
+    def lower(self, monitor: Monitor, uphill: bool) -> bool:
         """At a stationary point of the potential, lower the parameter if it has further to fall."""
         return False
 

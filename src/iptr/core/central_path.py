@@ -50,12 +50,12 @@ def lengths(d: Array, shape: Array, duals: Array, targets: int) -> tuple[float, 
 
 @bare_kernel
 def predict(
-    d: Array, shape: Array, duals: Array, products: float, count: int, least: float, floor: float, ceiling: float
+    d: Array, shape: Array, duals: Array, products: float, count: int, floor: float, ceiling: float
 ) -> tuple[float, float, float]:
     """Mehrotra's rule, from the step d that aims at 0 and the sum of `count` products z * distance before it.
 
-    Return the barrier, which is at least `least` if that is between the floor and the ceiling; the fraction to the
-    boundary; and the trust in d's second-order term.
+    Return the barrier, between the floor and the ceiling; the fraction to the boundary; and
+    the trust in d's second-order term.
     """
     primal, dual = lengths(d, shape, duals, -1)
     primal, dual, total = min(1.0, primal), min(1.0, dual), 0.0
@@ -66,7 +66,7 @@ def predict(
         if shape[ABOVE, i] < INF:
             total += (shape[ABOVE, i] - primal * d[i]) * (duals[ZU, i] + dual * du)
     fall, mean = min(1.0, max(total / products, 0.0)) if products > 0 else 1.0, products / count
-    barrier, weight = max(min(max(fall * fall * fall * mean, least), ceiling), floor), min(1.0, TRUSTED * primal * dual)
+    barrier, weight = max(min(fall * fall * fall * mean, ceiling), floor), min(1.0, TRUSTED * primal * dual)
     if barrier == floor:  # the step aims only part of the way, so its second-order term is less
         part = max(0.0, 1 - barrier / mean) if mean > 0 else 0.0
         weight *= part * part
@@ -77,7 +77,7 @@ def predict(
 def set_targets(
     d: Array, weight: float, barrier: float, reduced: Array, shape: Array, duals: Array, out: Array
 ) -> None:
-    """Aim at the barrier, and next at that less `weight` times the predictor's second-order term, as Mehrotra does.
+    """Set the targets to the barrier, and the next to that less `weight` times the predictor's second-order term.
 
     The rows of `out` get the slopes for those two targets.
     """
@@ -157,7 +157,7 @@ def update_multipliers(
 
 @bare_kernel
 def centre(reduced: Array, shape: Array, barrier: float, duals: Array, out: Array) -> tuple[float, float]:
-    """Aim at the barrier. Return sum(z * distance), and the dual residual weighted by the distances.
+    """Set the targets to the barrier. Return sum(z * distance), and the dual residual weighted by the distances.
 
     The rows of `out` get the barrier's Hessian and the potential's gradient.
     """

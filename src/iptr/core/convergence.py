@@ -4,9 +4,9 @@ import numpy as np
 
 from ..certificate.diagnosis import plunged
 from ..certificate.gap import difference_error, linear_fall
-from ..certificate.kkt import USUAL, cap
+from ..certificate.kkt import cap
 from ..linalg.jit import jitable
-from ..linalg.types import EPS, Array
+from ..linalg.types import EPS
 from ..objective.functions import Point
 from ..status import Clock, Status, Stop
 from .start import StartingPoint
@@ -19,7 +19,10 @@ LITTLE, LITTLE_BY_DIFFERENCES = 1e-8, 1e-5  # or f by this share of its scale; w
 GAIN = 1e-5  # or by this share of the gap, once that is within a tenth of what noise may excuse
 MATTERS = 30  # times the error of differences: from this gap down, the next step would be spoilt by it
 TIGHT = 1e-10  # a tolerance below this asks for more digits than f has, so it is held to each variable on its own
-TRACE, OWN = 1e-3, 1e-10  # of its reach, a distance too small to weigh in the gap; of its terms, a slope that is zero
+TRACE, ZERO_SLOPE = (
+    1e-3,
+    1e-10,
+)  # of its reach, a distance too small to weigh in the gap; of its terms, a slope that is zero
 ROUNDINGS = 4  # of x, within which a step cannot be taken as it was meant
 RUNAWAY = 1e15  # times the starting size
 WATCH = 4  # iterations between two looks at whether x has run away, since each is a pass over it
@@ -84,7 +87,7 @@ class Monitor:
         self._lowest = self._top if starting_point.feasible_start else 0.0
         self.scale, self.trace = abs(state.f), 0.0
         self._error = 0.0  # that differences leave in the gap
-        self._steady_gap, self._steady = np.inf, (self.first, state.multipliers)  # the least gap that noise may excuse
+        self._excusable = False
         self._patience = PATIENCE + (len(state.x) // 3 if self._objective.differences else 0)
         self._steps, self._certificates = Progress(), Progress()
         sizes = state.problem.largest_unit
@@ -92,10 +95,6 @@ class Monitor:
 
     def restart(self) -> None:
         self._steps = Progress()
-
-    def wait(self) -> None:
-        """Allow a few more steps without progress."""
-        self._steps.idle -= AT_FLOOR
 
     def measure(self, state: State) -> None:
         iterate, objective = state.iterate, self._objective
@@ -111,8 +110,8 @@ class Monitor:
             self._widest = self.near
         wanted = accuracy_base(size, gap, scale, self._widest)
         self.target = max(min(self._share * wanted, self._tightened), self.rounding)
-        blur = objective.noise_level(self._largest)
-        self.noise = blur if blur > TENTH * self.target else TENTH * self.target  # a change in f too small to count
+        level = objective.noise_level(self._largest)
+        self.noise = level if level > TENTH * self.target else TENTH * self.target  # a change in f too small to count
         if self.feasible_start and f > self.feasible_start.f + self.noise:
             self.target *= TENTH  # a start that is within the tolerance too is matched only by going further
         if point.noise is not None:
@@ -124,8 +123,8 @@ class Monitor:
             self.best, self.best_multipliers = point, state.multipliers
         if f < self._recent.f - RECENT * scale:
             self._earlier, self._recent = self._recent, point
-        if gap < self._steady_gap and gap < cap(objective) * scale and (state.resumes or not self._error):
-            self._steady_gap, self._steady = gap, (point, state.multipliers)
+        if gap < cap(objective) * scale and (state.resumes or not self._error):  # differences are central by then
+            self._excusable = True
         self.trace = self._trace_gap(state) if self._tol < TIGHT and not self._error else 0.0
         self._at_floor = gap <= TENTH * cap(objective) * scale and not self.trace
         costly = self._error > 0 and (objective.differences is None or objective.differences.learns)
@@ -139,7 +138,7 @@ class Monitor:
         near = (distance < TRACE * state.reach) & (
             distance > np.maximum(EPS**2 * state.reach, ROUNDINGS * EPS * abs(state.x))
         )
-        return float((slope * distance)[near & (slope > max(self._tol, OWN) * terms)].max(initial=0.0))
+        return float((slope * distance)[near & (slope > max(self._tol, ZERO_SLOPE) * terms)].max(initial=0.0))
 
     def converged(self) -> bool:
         return self.gap <= self.target and not self.trace
@@ -170,25 +169,13 @@ class Monitor:
         self.feasible_start, self._top, self._lowest = None, feasible_start.f, feasible_start.f
         return feasible_start
 
-    def overshot(self, state: State) -> tuple[Point, Array] | None:
-        """The most stationary iterate, if steps too small for f to judge have led away from it.
-
-        Gaps from differences count only after a failed certificate, since those are central by then.
-        """
-        worse = self.gap > max(self._steady_gap, max(self._tol, USUAL) * self.scale)
-        return self._steady if worse and abs(self._steady[0].f - state.f) <= self.noise else None
-
-    def lengths_are_old(self) -> bool:
-        """Whether steps make no progress toward a target that lengths measured at a far larger f may set too low."""
-        return self._steps.idle == AT_FLOOR and self.scale < TENTH**2 * self._objective.lengths.measured_scale
-
     def too_noisy(self) -> bool:
         """Whether the error of differences alone is beyond what a certificate may excuse."""
         return self._error > cap(self._objective) * self.scale
 
     def excusable(self) -> bool:
         """Whether some iterate had a gap that noise may excuse, so that a certificate is still within reach."""
-        return self._steady_gap < np.inf
+        return self._excusable
 
     def noise_dominates(self) -> bool:
         """Whether the error of differences is a real part of the gap."""

@@ -1,6 +1,7 @@
 """The one loop. The paper's methods and the default differ only in the hooks, the barrier and the conditions."""
 
 from collections.abc import Callable, Mapping
+from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
@@ -30,11 +31,19 @@ from .state import State
 from .trial import attempt, checked, usable
 
 RETRIES = 60  # radii tried at one point
-DOUBTS = 3, 10  # rejected trials, after which old slopes from differences are measured again; and then rough ones too
+REFINE_AFTER = 3, 10  # rejected trials, after which differences measure their old slopes again; and then rough ones too
 RESUMES = 5  # times that a failed certificate sends the loop back to work
-FAR = 1e3  # times the target gap: an escape from a point with more counts as a failed certificate
 VANISHED = 1e-4  # of f's scale at the last measurement, and of 1: less may mean that f has none
 AFRESH = 0.1  # of an escape's gain, or of the gap: a new path starts too low to pull x back
+
+
+class Descent(Enum):
+    """How the search for one step ended."""
+
+    MOVED = auto()
+    STATIONARY = auto()  # for the potential
+    UPHILL = auto()  # the barrier would have carried x too far up f
+    FINISHED = auto()  # the gap has met its target, or the last steps made no progress
 
 
 class Method(NamedTuple):
@@ -65,6 +74,7 @@ class Loop:
         self.state = state = State(iterate, names, rng)
         self.conditions, self._method, self._clock = method.conditions, method, clock
         self._failures = 0  # certificates in a row that failed with no gain in f
+        self._hint: Step | None = None  # a way down that the last certificate found
         self._gain, self._fitted = starting_point.gain, starting_point.multipliers if starting_point.fitted else None
         self._arrive(iterate)
         self.monitor = Monitor(state, starting_point, method.tol, method.maxiter, clock)
@@ -84,6 +94,7 @@ class Loop:
         """
         state, method = self.state, self._method
         self._arrive(starting_point.iterate)
+        self._hint = None
         self.monitor, self._failures = Monitor(state, starting_point, method.tol, method.maxiter, self._clock), 0
         state.try_step = partial(_try_step, self._barrier, self.monitor)
         if starting_point.gain is None:
@@ -97,37 +108,58 @@ class Loop:
         self, direction: Completed, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
     ) -> Certificate:
         """Iterate until the certificate holds, or has failed too often. Limits end the run by raising Stop."""
-        state, monitor, hint = self.state, self.monitor, None
         while True:
-            if monitor.noise_dominates():
-                self._refine(old=False, rough=True)
-            if monitor.lengths_are_old():
-                self._measure_lengths()
-
-            # Lower the potential phi = f - barrier * sum(log(distance to each bound)).
-            if state.problem.n and not self._barrier.finished(monitor):
-                trial = self._descend(direction, acceptance)
-                if trial and trial.f <= monitor.ceiling():
-                    self._take_step(trial)
-                    observe()
-                    continue
-                if self._barrier.lower(monitor, sharply=trial is not None):  # it must not carry x uphill
-                    self._centre()
-                    continue
-            if not self._ready_to_certify():
-                continue
-
-            # The point is stationary. Leave it if it is a saddle.
-            state.model, state.came_from = direction.hessian_model, monitor.came_from(1.0).x
-            if trial := self._leave(escape.escape(state, hint)):
-                hint = None
-                self._take_escape(trial)
+            descent = self._step(direction, acceptance)
+            if descent is Descent.MOVED:
                 observe()
+            elif self._lower_barrier(descent) or not self._ready_to_certify():
                 continue
-            certificate, hint = self.conditions.check(at := state.candidate())
-            self._set_multipliers(at.y)
-            if certificate.holds or not self._resume(certificate, hint):
+            elif self._escape(escape, direction):
+                observe()
+            elif (certificate := self._certify()).holds or not self._resume(certificate):
                 return certificate
+
+    def _step(self, direction: Direction, acceptance: Acceptance) -> Descent:
+        """Lower the potential, f - barrier * sum(log(distance to each bound)), by one step."""
+        monitor = self.monitor
+        if monitor.noise_dominates():
+            self._refine(old=False, rough=True)
+        if not self.state.problem.n or self._barrier.finished(monitor):
+            return Descent.FINISHED
+        if (trial := self._descend(direction, acceptance)) is None:
+            return Descent.STATIONARY
+        if not trial.f <= monitor.ceiling():
+            return Descent.UPHILL
+        self._take_step(trial)
+        return Descent.MOVED
+
+    def _lower_barrier(self, descent: Descent) -> bool:
+        """Return whether it had further to fall."""
+        if descent is Descent.FINISHED or not self._barrier.lower(self.monitor, descent is Descent.UPHILL):
+            return False
+        self._centre()
+        return True
+
+    def _escape(self, escape: Escape, direction: Completed) -> bool:
+        """Leave a saddle by the escape's step, if that lowers the potential or f. Return whether x moved."""
+        state, barrier, monitor = self.state, self._barrier, self.monitor
+        state.model, state.came_from = direction.hessian_model, monitor.came_from(1.0).x
+        if (step := escape.escape(state, self._hint)) is None:
+            return False
+        monitor.check_limits(state)
+        trial = attempt(state, barrier.terms(monitor, False), step, np.inf, "escape")
+        gain = max(trial.decrease, state.f - trial.f)  # a falling barrier starts afresh, so a fall in f will do
+        if not ((gain if barrier.falls else trial.decrease) > 0 and usable(state, trial)):
+            return False
+        state.escapes, self._hint = state.escapes + 1, None
+        self._move(trial._point, None)
+        self._start_afresh(AFRESH * gain)
+        return True
+
+    def _certify(self) -> Certificate:
+        certificate, self._hint = self.conditions.check(at := self.state.candidate())
+        self._set_multipliers(at.y)
+        return certificate
 
     def _ready_to_certify(self) -> bool:
         """Bring the gradient, the point and the lengths up to date. Return False if the descent has further to go."""
@@ -139,12 +171,6 @@ class Loop:
             state.last = None
             self._start_afresh(0.0)
             return False
-        if self._failures == RESUMES and (steady := monitor.overshot(state)):
-            self._arrive(Iterate(state.iterate.objective, steady[0]))
-            self._set_multipliers(steady[1])
-            monitor.measure(state)
-            self._centre()
-            self._refine(old=True, rough=True)
         converged, scale, earlier = monitor.converged(), monitor.scale, monitor.came_from(LATELY)
         if not (self._measure_lengths() and converged and not monitor.converged()):
             return True
@@ -168,14 +194,14 @@ class Loop:
         return True
 
     def _descend(self, direction: Direction, acceptance: Acceptance) -> Trial | None:
-        """One trust-region step: the accepted trial, or None at a stationary point of the potential."""
+        """The accepted trial, or None at a stationary point of the potential."""
         state, barrier, monitor = self.state, self._barrier, self.monitor
         monitor.check_limits(state)
         direction.prepare(state)
         state.potential_gradient, state.slope = barrier.update(state, monitor, direction)
         state.barrier, terms = barrier.value, barrier.terms(monitor, True)
         for tries in range(RETRIES):
-            if tries in DOUBTS and self._refine(old=True, rough=tries > DOUBTS[0]):
+            if tries in REFINE_AFTER and self._refine(old=True, rough=tries > REFINE_AFTER[0]):
                 return self._descend(direction, acceptance)
             radius = acceptance.radius(state)
             trial = attempt(state, terms, direction.step(state, radius), radius, "direction")
@@ -183,15 +209,6 @@ class Loop:
             if verdict is not Verdict.RETRY:
                 return trial if verdict is Verdict.ACCEPT and usable(state, trial) else None
         return None
-
-    def _leave(self, step: Step | None) -> Trial | None:
-        """The escape's trial, if it lowers the potential or f."""
-        if step is None or self._failures > RESUMES:
-            return None
-        self.monitor.check_limits(self.state)
-        trial = attempt(self.state, self._barrier.terms(self.monitor, False), step, np.inf, "escape")
-        falls = trial.decrease > 0 or (self._barrier.falls and trial.f < self.state.f)  # that barrier starts afresh
-        return trial if falls and usable(self.state, trial) else None
 
     def _refine(self, old: bool, rough: bool) -> bool:
         """Differences are only as exact as they need to be. Return whether they had more to give here."""
@@ -209,27 +226,19 @@ class Loop:
         barrier.update_multipliers(state, before)
         self.monitor.measure(state)
         self._centre()
-        if gap := barrier.jam(state):
+        if gap := barrier.restart_gap(state):
             self.monitor.restart()
             barrier.begin(state, self.monitor, gap)
             self._centre()
-
-    def _take_escape(self, trial: Trial) -> None:
-        self.state.escapes += 1
-        if self._barrier.falls and self.monitor.gap > FAR * self.monitor.target:
-            self.state.resumes, self._failures = self.state.resumes + 1, self._failures + 1
-        gain = max(trial.decrease, self.state.f - trial.f)
-        self._move(trial._point, None)
-        self._start_afresh(AFRESH * gain)
 
     def _start_afresh(self, gap: float) -> None:
         self.monitor.restart()
         self._fit_multipliers()
         self._begin_path(gap)
 
-    def _resume(self, certificate: Certificate, way_down: Step | None) -> bool:
+    def _resume(self, certificate: Certificate) -> bool:
         """Go on after a failed certificate, from fresh multipliers. Return False if that is hopeless."""
-        state, monitor, objective = self.state, self.monitor, self.state.iterate.objective
+        state, monitor, objective, way_down = self.state, self.monitor, self.state.iterate.objective, self._hint
         if not certificate.order and self._adopt(as_zeros(state.iterate, state.reduced, state.rng)):
             return True
         self._failures = 0 if monitor.failed() and way_down is None else self._failures + 1
@@ -237,9 +246,9 @@ class Loop:
             return False
         # Steps across a kink, or along the edge of f's domain, cost many calls and gain a little every time.
         suspect = self._failures or objective.differences or objective.undefined
-        stuck = suspect and way_down is None and not monitor.converged()
+        stalled = suspect and way_down is None and not monitor.converged()
         endless = self._failures > 1 and not monitor.excusable()
-        if stuck and (cause := obstacle(state.iterate, monitor.came_from(LATELY), state.rng, endless)):
+        if stalled and (cause := obstacle(state.iterate, monitor.came_from(LATELY), state.rng, endless)):
             raise Stop(Status.STALLED, cause)
         state.resumes += 1
         monitor.measure(state)

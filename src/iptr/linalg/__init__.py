@@ -1,13 +1,14 @@
 """Linear algebra shared by the core and by strategies.
 
-`Array` is the type of a NumPy array, for annotations, and `EPS` the machine precision of doubles.
+`Array` is the type of a NumPy array, for annotations, and `EPS` the machine precision of doubles. `ACCEPT` and
+`EXPAND` are the default thresholds of the ratio test.
 """
 
 from .factors.cholesky import Cholesky, cholesky, gram
 from .jit import bare_kernel, kernel
 from .memory import fits, require_memory
 from .rows import Rows
-from .rules import bfgs_update
+from .rules import ACCEPT, EXPAND, bfgs_update, next_radius, shifted_diagonal
 from .systems.choice import Systems
 from .systems.nullspace import Basis, independent_rows
 from .systems.sparse import SparseSystem
@@ -15,7 +16,9 @@ from .systems.system import System
 from .types import EPS, Array, Breakdown
 
 __all__ = [
+    "ACCEPT",
     "EPS",
+    "EXPAND",
     "Array",
     "Basis",
     "Breakdown",
@@ -31,5 +34,7 @@ __all__ = [
     "gram",
     "independent_rows",
     "kernel",
+    "next_radius",
     "require_memory",
+    "shifted_diagonal",
 ]

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from .jit import bare_kernel
+from .jit import bare_kernel, jitable
 from .types import Array
 
 DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
+ACCEPT, EXPAND = 1e-4, 0.5  # the ratios of real to predicted decrease for a step to be taken, and the radius to grow
+EXCELLENT, LEAP = 0.9, 100  # a model this good at the first try is trusted with a radius that will seldom bind
+GROWTH = 4  # of the radius, against the step, after a ratio above `expand`
+POOR = 0.1  # below this ratio, the next step may be no longer than this one
+LEAST_CUT, MOST_CUT = 0.5, 0.1  # of a refused step: the usual safeguards of backtracking by interpolation
 
 
 @bare_kernel
-def bfgs_update(
-    model: Array, move: Array, change: Array, blind: Array, softest: float, work: Array, out: Array
-) -> bool:
+def bfgs_update(model: Array, move: Array, change: Array, softest: float, work: Array, out: Array) -> bool:
     """Write a model after Powell's damped BFGS update, with the sizing of Oren and Luenberger.
 
     Parameters
@@ -20,8 +23,6 @@ def bfgs_update(
         The symmetric k by k matrix B.
     move, change : ndarray
         The step s, and the change y in the gradient. Their first k entries are read.
-    blind : ndarray
-        Where it is positive, y is taken to be B s.
     softest : float
         B is first multiplied by s'y / s'B s, if that is below 1, but by no less than this.
     work : ndarray
@@ -42,7 +43,7 @@ def bfgs_update(
             image[j] += move[i] * model[i, j]
     modelled = measured = 0.0
     for i in range(k):
-        gain[i] = image[i] if blind[i] > 0 else change[i]
+        gain[i] = change[i]
         modelled, measured = modelled + move[i] * image[i], measured + move[i] * gain[i]
     size = max(measured / modelled, softest) if 0 < measured < modelled else 1.0
     modelled *= size
@@ -58,3 +59,68 @@ def bfgs_update(
         for j in range(k):
             out[i, j] = size * model[i, j] - lost * image[j] + gained * gain[j]
     return True
+
+
+@jitable
+def next_radius(
+    radius: float, ratio: float, norm: float, slope: float, decrease: float, failures: int, accept: float, expand: float
+) -> float:
+    """The radius after a trial, by the ratio test.
+
+    A refused step is cut to the least point of the parabola through the potential's slope and its two values.
+
+    Parameters
+    ----------
+    radius : float
+        The present one, which may be infinite.
+    ratio : float
+        The real decrease over the predicted one.
+    norm, slope, decrease : float
+        Those of the `Trial`.
+    failures : int
+        The trials that were refused at this point before.
+    accept, expand : float
+        The least ratio of a step that is taken, and the ratio above which the radius grows.
+
+    Returns
+    -------
+    float
+        The new radius.
+    """
+    if not ratio >= accept:
+        quadratic = -decrease - slope
+        return min(LEAST_CUT, max(MOST_CUT, -0.5 * slope / quadratic if quadratic > 0 else LEAST_CUT)) * norm
+    if ratio > EXCELLENT and not failures:
+        return max(radius, LEAP * norm)
+    if ratio > expand:
+        return max(radius, GROWTH * norm)
+    return norm if ratio < POOR else radius
+
+
+@bare_kernel
+def shifted_diagonal(
+    barrier: Array, diagonal: Array, lengths: Array, reach: Array, shift: float, damping: float, offset: float,
+    out: Array,
+) -> None:  # fmt: skip
+    """Write what a step adds to the Hessian model's diagonal.
+
+    With c = max(-diagonal, 0), that is barrier + max(offset * c, min(c, barrier)) + shift / lengths^2 + damping /
+    reach^2.
+
+    Parameters
+    ----------
+    barrier, diagonal : ndarray
+        The barrier's Hessian, and the diagonal of the model.
+    lengths, reach : ndarray
+        Those of the `State`.
+    shift, damping : float
+        In units of f.
+    offset : float
+        From 0 to 1.
+    out : ndarray
+        Gets the answer.
+    """
+    for i in range(len(out)):
+        concavity = max(-diagonal[i], 0.0)
+        cancelled = max(offset * concavity, min(concavity, barrier[i]))
+        out[i] = barrier[i] + cancelled + shift / (lengths[i] * lengths[i]) + damping / (reach[i] * reach[i])

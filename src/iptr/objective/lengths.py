@@ -151,7 +151,7 @@ class Lengths:
         self.measured, self.slack = False, np.inf  # how far too short a length may have been left
         self.tiny: Array | None = None  # the size of each start that is tiny, and 0 for the others
         self.unit = 1.0  # the "1" of f in these rules. A driver lowers it where it knows that a smaller f is no zero.
-        self.variation = self.measured_scale = self.rounding = 0.0  # the last: of x, as a share of some length
+        self.variation = self.rounding = 0.0  # the last: of x, as a share of some length
 
     def start_at(self, x0: Array) -> None:
         """Mark the variables that the user starts far below their guessed sizes. Only f can say which is right."""
@@ -174,7 +174,7 @@ class Lengths:
     def take(self, x: Array, f: float, found: Fit) -> None:
         """Store what was measured at x."""
         self._fit, self.origin, self.variation, self.measured = found, x, found.variation, True
-        self.measured_scale, self.rounding = self.scale(f), EPS * box.largest_share(x, found.values)
+        self.rounding = EPS * box.largest_share(x, found.values)
 
     def scale(self, f: float, noise: float = 0.0) -> float:
         return scale_of(f, min(self.variation, self.unit), self._fit.forced, noise)

@@ -151,8 +151,12 @@ def update_model(w: Workspace) -> None:
     k = len(w.free)
     for j in range(k):
         w.u[j], w.v[j] = w.x[w.free[j]] - w.previous[w.free[j]], w.slope[j] - w.old_slope[j]
-        w.blind[j] = not w.has_jac and (w.stale[j] or abs(w.v[j]) <= w.error[j] + w.old_error[j])
-    bfgs_update(w.model, w.u, w.v, w.blind, 1.0, w.pair, w.model)
+    for j in range(0 if w.has_jac else k):
+        if w.stale[j] or abs(w.v[j]) <= w.error[j] + w.old_error[j]:  # it is no news, so the model's guess stands
+            w.v[j] = 0.0
+            for i in range(k):
+                w.v[j] += w.u[i] * w.model[i, j]
+    bfgs_update(w.model, w.u, w.v, 1.0, w.pair, w.model)
     for j in range(0 if w.has_jac else k):
         if w.news[j] > 0:  # a central difference has shown another curvature
             factor = np.sqrt(w.news[j] / w.model[j, j])

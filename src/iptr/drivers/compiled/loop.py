@@ -7,8 +7,9 @@ import numpy as np
 
 from ...core import central_path as path
 from ...core import start
+from ...core.barrier_rules import expected_gain
 from ...core.convergence import MATTERS, TENTH
-from ...core.loop import AFRESH, FAR
+from ...core.loop import AFRESH
 from ...linalg.box import ABOVE, BELOW, REACH
 from ...linalg.jit import bare_kernel, jitable
 from ...objective import ledger
@@ -29,6 +30,7 @@ MEASURED = 7  # directions, up to which the first Hessian costs no more than thr
 NEWTON = (
     1e-4  # of f's scale: from this gap, two Newton steps reach the tolerance, and the certificate needs that Hessian
 )
+FAR = 1e3  # times the gap that the barrier accounts for: with more, the path begins again
 REMEASURES = 3  # of the lengths at one point
 
 
@@ -234,7 +236,7 @@ def _iterate(w: Workspace, finished: bool) -> bool:
             return False
         w.tightened = TENTH * w.gap
         assess(w)
-        steps.begin_path(w, min(AFRESH * w.near, max(w.promise, w.products)))
+        steps.begin_path(w, expected_gain(AFRESH * w.near, w.promise, w.products))
         hessian.remeasure_model(w)
     return False
 
@@ -251,8 +253,6 @@ def _update_multipliers(w: Workspace, length: float) -> None:
         path.update_multipliers(
             w.d, length, w.barrier, w.old_shape, w.old_reduced, w.shape, w.scratch, w.reduced, w.duals
         )
-    if w.anchored - w.f > w.products:  # it is f, not the barrier, that has moved x
-        steps.anchor(w)
 
 
 @jitable

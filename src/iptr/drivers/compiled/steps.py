@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from ...core import barrier_rules
 from ...core import central_path as path
-from ...core import falling
 from ...core.central_path import DAMPING
 from ...core.convergence import highest_allowed
 from ...core.trial import FARTHEST, RETREAT, advance
 from ...linalg.box import ABOVE, BELOW, REACH
 from ...linalg.jit import jitable
+from ...linalg.rules import ACCEPT, EXPAND, next_radius
 from ...linalg.systems.small import FACTORED, descend, factor_reduced
 from .evaluation import copy, evaluate, give_up
 from .monitor import balance
@@ -21,13 +22,12 @@ FAINT, GROWTH = 1e-14, 1e4  # of the dual error: the shift that keeps each weigh
 
 @jitable
 def least_barrier(w: Workspace) -> float:
-    return float(max(falling.SHARE * w.target / w.count, falling.TINY))
+    return barrier_rules.least_barrier(w.target, w.count)
 
 
 @jitable
 def anchor(w: Workspace) -> None:
     """Measure the damping of variables with one bound in their present lengths."""
-    w.anchored = w.f
     for i in range(len(w.x)):
         below, above = w.shape[BELOW, i], w.shape[ABOVE, i]
         side = (1.0 if below < np.inf else 0.0) - (1.0 if above < np.inf else 0.0)
@@ -48,7 +48,7 @@ def lower_barrier(w: Workspace, sharply: bool) -> bool:
     """At a stationary point of the potential. Return whether the barrier had further to fall."""
     if w.barrier <= path.BETTER * least_barrier(w):
         return False
-    w.ceiling = (falling.SHARE if sharply else 1.0) * w.fall * w.barrier
+    w.ceiling = barrier_rules.lowered_barrier(w.barrier, w.fall, sharply)
     w.barrier = max(w.ceiling, least_barrier(w))
     return True
 
@@ -72,13 +72,11 @@ def aim(w: Workspace) -> float:
     w.gain = 0.0
     for i in range(n):
         w.gain -= w.reduced[i] * w.d[i]
-    least, fraction, weight = min(w.barrier, falling.LAG * min(w.dual_error, w.gain), w.promise), path.FRACTION, 0.0
+    fraction, weight, floor = path.FRACTION, 0.0, least_barrier(w)
     if w.sides:
-        w.barrier, fraction, weight = path.predict(
-            w.d, shape, duals, w.products, w.count, least, least_barrier(w), w.ceiling
-        )
+        w.barrier, fraction, weight = path.predict(w.d, shape, duals, w.products, w.count, floor, w.ceiling)
     else:
-        w.barrier = max(least, least_barrier(w))
+        w.barrier = max(min(w.barrier, barrier_rules.UNBOUNDED * min(w.dual_error, w.gain)), floor)
     path.set_targets(w.d, weight, w.barrier, w.reduced, shape, duals, w.aims)
     descend(w.free, w.dependent, w.tail, w.work, w.factor, w.aims[1], w.d)
     if not path.correct(w.d, w.aims[0], 0.0, w.barrier, w.reduced, shape, duals, w.empty)[0]:
@@ -113,19 +111,12 @@ def try_step(w: Workspace, fraction: float) -> int:
         if not predicted > 0:
             break
         ratio, norm, slope = decrease / predicted, length * norm, length * slope
-        if ratio >= 1e-4:
-            if ratio > 0.9 and not failures:
-                w.radius = max(w.radius, 100 * norm)
-            elif ratio > 0.5:
-                w.radius = max(w.radius, 4 * norm)
-            elif ratio < 0.1:
-                w.radius = norm
+        w.radius = next_radius(w.radius, ratio, norm, slope, decrease, failures, ACCEPT, EXPAND)
+        if ratio >= ACCEPT:
             if w.values[0] > highest_allowed(w.top, w.lowest, w.noise):
                 return UPHILL
             w.promise = abs(slope) / length
             return ACCEPTED
-        bend = -decrease - slope
-        w.radius = min(0.5, max(0.1, -0.5 * slope / bend if bend > 0 else 0.5)) * norm
     w.radius = np.inf
     return STATIONARY
 

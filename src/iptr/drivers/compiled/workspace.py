@@ -84,7 +84,7 @@ def workspace(reduction: Reduction, solver: Solver, jac: object) -> Workspace:
         **vectors(n, "d probe"), radius=0.0,
         # The barrier. The rows of `centred` and `aims` are those that `centre` and `set_targets` write.
         duals=np.zeros((central_path.ROWS, n)), centred=np.zeros((2, n)), aims=np.zeros((2, n)), barrier=0.0,
-        ceiling=0.0, promise=0.0, gain=0.0, products=0.0, dual_error=0.0, anchored=0.0,
+        ceiling=0.0, promise=0.0, gain=0.0, products=0.0, dual_error=0.0,
         # Convergence, as in `Monitor`.
         scale=0.0, gap=0.0, near=0.0, hidden=0.0, target=0.0, tightened=0.0, noise=0.0, negligible=0.0, widest=0.0,
         start_f=0.0, top=0.0, lowest=0.0, largest=0.0, progress_f=0.0, progress_gap=0.0, recent_f=0.0, earlier_f=0.0,
