@@ -32,7 +32,7 @@ from .report import Certificate
 
 FEASIBLE = 1e-8  # of its size: the most that a nonlinear constraint may be violated by, as for a linear row
 NOISES, BLURRED = 10, 1e-4  # a violation within so many times c's noise is none, up to this share of its size
-HAIR = 1e-11  # of its size: the slack of an inequality that is on its side, or just beyond
+HAIR = 1e-14  # of its size: the slack of an inequality that is on its side, or just beyond
 FAR = 10.0  # times what it can change within the gap's horizon: an inequality with more slack is left out
 
 
@@ -78,7 +78,10 @@ class Linearised:
         small, blurred = violation_sizes(samples, sample, reach), blur(samples, sample, reach)
         self._missed, self._hidden = np.maximum(-room - blurred, 0.0), np.minimum(abs(room), blurred)
         self.on_side = room < NEAR * small
-        slack, own = np.maximum(room - blurred, HAIR * small)[chosen][self.sides != 0], size[chosen][self.sides != 0]
+        slack, own = (
+            np.maximum(room - blurred, HAIR * np.minimum(small, size))[chosen][self.sides != 0],
+            size[chosen][self.sides != 0],
+        )
         self.x, self._fit = (
             np.concatenate([sample.x, slack]),
             Fit(np.concatenate([reach, np.maximum(own, slack)]), lengths.variation),

@@ -112,9 +112,12 @@ def _upper_hessian(functions: Functions, x0: Array, raised: list[BaseException])
 
 
 def prepare_ipopt(
-    functions: Functions, region: Case, hessian: bool, maxiter: int, tol: float | None
+    functions: Functions, region: Case, hessian: bool, maxiter: int, tol: float | None, nonlinear: Any = None
 ) -> Callable[[], OptimizeResult]:
-    """Ipopt with its default settings, told that the rows are linear. Without `hessian` it uses L-BFGS."""
+    """Ipopt with its default settings, told that the rows are linear. Without `hessian` it uses L-BFGS.
+
+    `nonlinear` is a further `NonlinearConstraint`, with a vector for each side and a dense `jac`, for use with L-BFGS.
+    """
     n, m, rows = len(region.x0), len(region.cl), sp.csc_array(region.A)
     rows.sort_indices()
     A = casadi.DM(_pattern(rows), rows.data.tolist())
@@ -125,11 +128,21 @@ def prepare_ipopt(
     gradient = _Function("gradient", slope, n, casadi.Sparsity.dense(n), raised)
     alive = [f, gradient]  # casadi holds no reference to a callback
     settings = {"print_level": 0, "sb": "yes", "jac_c_constant": "yes", "jac_d_constant": "yes", "max_iter": maxiter}
+    g, jacobian, cl, cu = A @ x, casadi.MX(A), region.cl, region.cu
+    if nonlinear is not None:
+        count = len(nonlinear.lb)
+        c = _Function("c", nonlinear.fun, n, casadi.Sparsity.dense(count), raised)
+        slopes = _Function("slopes", lambda x: nonlinear.jac(x).T, n, casadi.Sparsity.dense(count, n), raised)
+        alive += [c, slopes]
+        g, jacobian = casadi.vertcat(g, c(x)), casadi.vertcat(jacobian, slopes(x))
+        cl, cu = np.append(cl, nonlinear.lb), np.append(cu, nonlinear.ub)
+        equal = nonlinear.lb == nonlinear.ub
+        settings |= {"jac_c_constant": "no" if equal.any() else "yes", "jac_d_constant": "yes" if equal.all() else "no"}
     if tol is not None:
         settings["tol"] = max(tol, np.finfo(float).tiny)  # Ipopt refuses 0
     options = {
         "grad_f": casadi.Function("grad_f", [x, p], [casadi.MX(0), gradient(x)]),  # Ipopt reads only the second
-        "jac_g": casadi.Function("jac_g", [x, p], [A @ x, casadi.MX(A)]),
+        "jac_g": casadi.Function("jac_g", [x, p], [casadi.MX(len(cl), 1), jacobian] if nonlinear else [g, jacobian]),
         "no_nlp_grad": True,
         "calc_lam_p": False,
         "print_time": False,
@@ -142,13 +155,13 @@ def prepare_ipopt(
         options["hess_lag"] = casadi.Function("hess_lag", [x, p, weight, y], [weight * upper(x)])
     else:
         settings["hessian_approximation"] = "limited-memory"
-    solver = casadi.nlpsol("ipopt", "ipopt", {"x": x, "p": p, "f": f(x), "g": A @ x}, options)
+    solver = casadi.nlpsol("ipopt", "ipopt", {"x": x, "p": p, "f": f(x), "g": g}, options)
 
     def run(alive: list[_Function] = alive) -> OptimizeResult:
         raised.clear()
         latest.clear()
         with _interrupts_into(raised):
-            found = solver(x0=region.x0, lbx=region.lb, ubx=region.ub, lbg=region.cl, ubg=region.cu)
+            found = solver(x0=region.x0, lbx=region.lb, ubx=region.ub, lbg=cl, ubg=cu)
         if raised:
             raise raised[0]
         stats, x, y = solver.stats(), found["x"].full().ravel(), found["lam_g"].full().ravel()
