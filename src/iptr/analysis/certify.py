@@ -161,7 +161,8 @@ def _examine(audit: Audit, objective: Objective, samples: Samples | None, given:
         near = measure(near, near.reduced(y), rng)
         near = as_zeros(near, near.reduced(y), rng) or near
         iterate.reach = near.reach
-        refine(objective, iterate, point, tol * near.scale())
+        if objective.differences:
+            refine(objective, iterate, point, tol * near.scale())
         near = Iterate(objective, point)
         # Other solvers stop sooner than `minimize`, but an f that is mostly a constant must not excuse them.
         share = min(1.0, max(objective.lengths.variation / (VARIES * abs(point.f)), CONSTANT)) if point.f else 1.0

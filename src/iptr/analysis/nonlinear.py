@@ -54,7 +54,7 @@ def linearised_at(
     return (
         linearised,
         placed,
-        linearised.with_multipliers(linearised.multipliers(stacked), samples.differenced),
+        linearised.with_multipliers(linearised.multipliers(stacked)),
         stacked,
     )
 

@@ -33,6 +33,7 @@ from .report import Certificate
 FEASIBLE = 1e-8  # of its size: the most that a nonlinear constraint may be violated by, as for a linear row
 NOISES, BLURRED = 10, 1e-4  # a violation within so many times c's noise is none, up to this share of its size
 HAIR = 1e-14  # of its size: the slack of an inequality that is on its side, or just beyond
+CRAMPED, NEGLIGIBLE = 100.0, 1e-8  # differences lack room if they err by this factor more, and this share of f's scale
 FAR = 10.0  # times what it can change within the gap's horizon: an inequality with more slack is left out
 
 
@@ -88,7 +89,7 @@ class Linearised:
         )
         self.reduction = copy(samples.reduction)
         self.reduction.problem, self.reduction.start = self._problem(base, own), self.x
-        self.iterate = self.with_multipliers(np.zeros(len(values)), False)
+        self.iterate = self._iterate(np.zeros(len(values)), False)
 
     def _problem(self, base: Problem, units: Array) -> Problem:
         """x is on its new rows exactly. What the constraints miss by is counted apart."""
@@ -104,13 +105,28 @@ class Linearised:
         lb, ub = np.append(base.lb, np.zeros(len(units))), np.append(base.ub, np.full(len(units), np.inf))
         return Problem(rows, b, lb, ub, np.append(base.unit, units), np.append(base.plain_unit, units))
 
-    def with_multipliers(self, multipliers: Array, by_values: bool) -> Iterate:
-        """The sample, for the objective that has these multipliers v."""
+    def _iterate(self, multipliers: Array, by_values: bool) -> Iterate:
         objective = Lagrangian(self.samples, self.sample, multipliers, self.reduction, by_values=by_values)
         objective.tangent = np.asarray(multipliers @ self.sample.slopes.jacobian)
         objective.lengths.take(self.x.copy(), self.sample.f, self._fit)
         objective.be_thorough()
         return Iterate(objective, Point(self.x, self.sample.f) if by_values else objective.point(self.x))
+
+    def with_multipliers(self, multipliers: Array) -> Iterate:
+        """The sample, for the objective that has these multipliers v.
+
+        Without every derivative, that objective takes its own differences, as any f without `jac` does. But where the
+        active constraints are dependent they may leave those no room, and the samples' differences then serve.
+        """
+        iterate, error = self._iterate(multipliers, False), self.sample.gradient_error(multipliers)
+        if error is None:
+            return iterate
+        iterate.point.noise = error = np.append(error, np.zeros(len(self.x) - len(error)))
+        own = self._iterate(multipliers, True)
+        assert own.point.noise is not None
+        return (
+            own if own.point.noise @ own.reach <= CRAMPED * (error @ own.reach) + NEGLIGIBLE * own.scale() else iterate
+        )
 
     def stacked(self, y: Array, multipliers: Array) -> Array:
         """The multipliers of this problem's rows, from those of the linear rows and of c."""

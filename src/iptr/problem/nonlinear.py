@@ -28,6 +28,8 @@ class ConstraintFunction:
 
     def checked(self, answer: Any) -> Array:
         """An answer of `fun`, as a fresh vector."""
+        if self.size == 1 and isinstance(answer, float):
+            return np.array([answer])
         if answer is None:
             raise ValueError(f"{self.name} must return numbers, but returned None")
         value = vector(answer, f"the value of {self.name}")

@@ -45,8 +45,8 @@ def examine(objective: Subproblem, sample: Sample, at: Candidate, conditions: Re
     objective.samples.central = True
     problem = Linearised(objective.samples, sample, objective.lengths)
     stacked = problem.fitted(problem.stacked(at.y, objective.terms(sample).slopes))
-    by_values = objective.samples.differenced
-    iterate = problem.with_multipliers(problem.multipliers(stacked), by_values)
+    iterate = problem.with_multipliers(problem.multipliers(stacked))
+    by_values = iterate.objective.differences is not None
     y = problem.fitted(np.zeros(len(stacked)), iterate) if by_values else stacked
     iterate = measure(iterate, iterate.reduced(y), at.rng)
     came_from = None if at.came_from is None else np.append(at.came_from, iterate.x[len(at.came_from) :])

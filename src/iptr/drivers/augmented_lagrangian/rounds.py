@@ -26,6 +26,7 @@ from .weights import Weights
 
 FIRST, GROWTH, LARGEST = 10.0, 10.0, 1e12  # the penalty parameter rho: at first, its factor, and its limit
 FALL = 0.1  # a round that leaves more of the residual raises rho
+LAGGING = 0.1  # of the largest residual: the constraints whose rho it raises
 STAGNANT, FROZEN = 0.9, 3  # one that leaves this much made no progress; after so many, all weights grow alike
 LOOSE = 1.5  # times shift / sqrt(rho): the gap at which a round ends. At the first rho, that is half of the shift.
 TIGHT = 10.0  # times shift / rho: with a larger gap, the residual says too little for rho to be raised
@@ -56,7 +57,7 @@ class Standing(NamedTuple):
     residuals: Array  # |r|
     violation: float  # the largest, as the certificate measures it
     worth: float  # |next multipliers|'|r|: by how much f may change when the constraints are met
-    shift: float  # sum(w |r| |J| lengths): the gap that updating the multipliers would add
+    shifts: Array  # w |r| |J| lengths: the gap that updating each multiplier would add
 
 
 class Rounds:
@@ -72,7 +73,7 @@ class Rounds:
         self.samples, self._tol, rows = samples, tol, samples.rows
         self.first, self.start = first, start = first_sample(samples, start)
         multipliers = first_multipliers(samples, first)
-        self.rho, self.weights = FIRST, Weights(samples, first, multipliers, rng)
+        self.rho, self.weights = np.full(len(multipliers), FIRST), Weights(samples, first, multipliers, rng)
         penalty = Penalty(rows.lower, rows.upper, multipliers, self.rho * self.weights.units)
         self.objective = Subproblem(samples, penalty, self.weights.lengths, measured_hess)
         self.best: Sample | None = None
@@ -84,9 +85,9 @@ class Rounds:
     def _enter(self, sample: Sample) -> None:
         samples, terms, shape = self.samples, self.objective.terms(sample), self.weights.lengths.shape(sample.x)
         residuals = np.maximum(abs(terms.residuals) - blur(samples, sample, shape[REACH]), 0.0)
-        shift = float((self.objective.penalty.weights * residuals) @ sizes(samples, sample, shape[LENGTH]))
+        shifts = self.objective.penalty.weights * residuals * sizes(samples, sample, shape[LENGTH])
         violation = float(violations(samples, sample, shape[REACH]).max())
-        self.now = Standing(sample, residuals, violation, float(abs(terms.slopes) @ residuals), shift)
+        self.now = Standing(sample, residuals, violation, float(abs(terms.slopes) @ residuals), shifts)
         if violation <= FEASIBLE and (self.best is None or sample.f <= self.best.f):
             self.best = sample
 
@@ -112,14 +113,17 @@ class Rounds:
         now, self._steps = self.now, self._steps + 1
         if now.sample.f < self._first_f and self._excess(now.sample) > RUNAWAY * self._first_excess:
             return Reason.RUNAWAY
-        if not met and self.rho < LARGEST and monitor.gap <= LOOSE * now.shift / self.rho**0.5:
+        if not met and self.rho.max() < LARGEST and monitor.gap <= LOOSE * (now.shifts @ self.rho**-0.5):
             return Reason.ENOUGH
-        slow = self._steps >= SPELL and now.violation < NEAR and monitor.gap > TIGHT * now.shift / self.rho
-        if slow and self.rho > FIRST and self._lowerings < LOWERINGS:
+        slow = self._steps >= SPELL and now.violation < NEAR and not self._tight(monitor)
+        if slow and self.rho.max() > FIRST and self._lowerings < LOWERINGS:
             return Reason.STIFF
         if not met and self.stagnant < FROZEN and self.weights.too_large(now.sample):
             return Reason.RESCALE
         return None
+
+    def _tight(self, monitor: Monitor) -> bool:
+        return bool(monitor.gap <= TIGHT * (self.now.shifts / self.rho).sum())
 
     def next(self, reason: Reason, monitor: Monitor) -> StartingPoint | None:
         """Change the objective, and return where the next round starts. None if rho has reached its limit."""
@@ -127,16 +131,16 @@ class Rounds:
         sample, multipliers = now.sample, objective.penalty.multipliers
         if updated := reason in (Reason.ENOUGH, Reason.SOLVED, Reason.STALLED):
             multipliers = objective.terms(sample).slopes
-            self._judge_residual(reason is Reason.SOLVED or monitor.gap <= TIGHT * now.shift / self.rho)
+            self._judge_residual(reason is Reason.SOLVED or self._tight(monitor))
         elif reason is Reason.RUNAWAY:
-            self.rho *= GROWTH
+            self.rho = GROWTH * self.rho
         elif reason is Reason.UNBOUNDED:
             self.rho, sample, gain = GROWTH * self.rho, self._safe, self.weights.scale
         elif reason is Reason.STIFF:
-            self.rho, self._lowerings = self.rho / GROWTH, self._lowerings + 1
+            self.rho, self._lowerings = np.maximum(self.rho / GROWTH, FIRST), self._lowerings + 1
         elif reason is Reason.SADDLE:
-            self.rho, self._last = FIRST, None
-        if self.rho > LARGEST:
+            self.rho, self._last = np.full(len(self.rho), FIRST), None
+        if self.rho.max() > LARGEST:
             return None
         large = self.weights.sizes(sample)[0]
         multipliers = multipliers.clip(-(most := LARGEST * self.weights.scale / large), most)  # the safeguard
@@ -153,8 +157,11 @@ class Rounds:
         size = self.weights.norm(self.now.residuals)
         last = np.inf if self._last is None else self.weights.norm(self._last)
         self.stagnant = self.stagnant + 1 if size >= STAGNANT * last else 0
-        if (solved and size > FALL * last) or self.stagnant >= FROZEN:
-            self.rho *= GROWTH
+        if self.stagnant >= FROZEN:
+            self.rho = GROWTH * self.rho
+        elif solved and size > FALL * last:
+            shares = self.weights.shares(self.now.residuals)
+            self.rho = np.where(shares >= LAGGING * shares.max(), GROWTH * self.rho, self.rho)
         if not self.stagnant:
             self._safe = self.now.sample
         self._last = self.now.residuals
@@ -176,7 +183,12 @@ class Rounds:
         if self.best is None or self.anchor is not None or self.now.violation <= NEAR:
             return None
         self.anchor = self._safe = best = self.best
-        self.rho, self._last, self.stagnant, zeros = FIRST * GROWTH, None, 0, np.zeros(len(best.values))
+        self.rho, self._last, self.stagnant, zeros = (
+            np.full(len(self.rho), FIRST * GROWTH),
+            None,
+            0,
+            np.zeros(len(best.values)),
+        )
         self.weights.follow(best, zeros)
         self.objective.penalty = replace(
             self.objective.penalty, multipliers=zeros, weights=self.rho * self.weights.units

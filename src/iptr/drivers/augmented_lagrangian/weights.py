@@ -53,9 +53,12 @@ class Weights:
         known = (small > 0) & (large < np.inf)
         return np.where(known, large, 1.0), np.where(known, small, 1.0)
 
+    def shares(self, residuals: Array) -> Array:
+        """Each residual over its constraint's size, so that 1 is large."""
+        return np.asarray(residuals * np.sqrt(self.units / self.scale))
+
     def norm(self, residuals: Array) -> float:
-        """With each residual as a share of its constraint's size, so that 1 is large."""
-        return float(np.sqrt(self.units @ (residuals * residuals) / self.scale))
+        return float(np.sqrt((shares := self.shares(residuals)) @ shares))
 
     def _limits(self, sample: Sample) -> tuple[Array, Array]:
         scale = max(self.scale, self._variation(sample, self.lengths.shape(sample.x)[LENGTH]))

@@ -102,7 +102,10 @@ class Samples:
         self.differenced, self.scales = bool(self.unknown.any()), np.ones(np.count_nonzero(self.unknown))
         self.exact_hessians = bool(functions.hess or functions.hessp) and all(c.hess for c in constraints)
         self.least_sizes = np.zeros(sum(counts))  # what each constraint is known to change by, whatever its gradient
-        self._calls = [Call(function.fun, function.args) for function in constraints]
+        ends = 1 + np.cumsum(counts)  # of each constraint, among f and c
+        self._parts = [
+            (c, Call(c.fun, c.args), slice(end - c.size, end)) for c, end in zip(constraints, ends, strict=True)
+        ]
         self._differences: JacobianDifferences | None = None
         self._known: WeakValueDictionary[bytes, Sample] = WeakValueDictionary()
         self._recent: deque[Sample] = deque(maxlen=RECENT)
@@ -176,20 +179,27 @@ class Samples:
         return iter(self.values(points, self.unknown) * self.scales)
 
     def values(self, points: Array, wanted: Array) -> Array:
-        """The `wanted` entries of (f, c) at each row. Workers take the rows side by side; with none, all the functions
-        are called at one point before the next, since they often share a costly model.
+        """The `wanted` entries of (f, c) at each row, all of which the problem contains.
+
+        Workers take the rows side by side. With none, all the functions are called at one point before the next, since
+        they often share a costly model.
         """
-        workers = self.objective.functions.workers
-        if workers is None and len(points) > 1:
-            return np.vstack([self.values(point[None], wanted) for point in points])
-        parts = [self.objective.values(points)[:, None]] if wanted[0] else []
-        for function, call, own in zip(self.rows.functions, self._calls, self.rows.split(wanted[1:]), strict=True):
-            if own.any():
-                given = [self.user_point(x) for x in points]
-                answers = self.run(_mapped, workers if len(points) > 1 else None, call, given)
-                parts.append(np.reshape([function.checked(answer) for answer in answers], (len(points), function.size)))
-        return np.hstack(parts)
+        objective, workers, out = self.objective, self.objective.functions.workers, np.empty((len(points), len(wanted)))
+        chosen = [(function, call, place) for function, call, place in self._parts if wanted[place].any()]
+        if workers is None or len(points) < 2:
+            for x, row in zip(points, out, strict=True):
+                if wanted[0]:
+                    row[0] = objective.evaluate(x, True).f
+                for function, _, place in chosen:
+                    row[place] = self.run(function.value, self.user_point(x))
+            return out[:, wanted]
+        if wanted[0]:
+            out[:, 0] = objective.values(points)
+        for function, call, place in chosen:
+            answers = self.run(_mapped, workers, call, [self.user_point(x) for x in points])
+            out[:, place] = [function.checked(answer) for answer in answers]
+        return out[:, wanted]
 
 
-def _mapped(workers: Map | None, call: Call, points: list[Array]) -> list[Any]:
-    return list((workers or map)(call, points))
+def _mapped(workers: Map, call: Call, points: list[Array]) -> list[Any]:
+    return list(workers(call, points))
