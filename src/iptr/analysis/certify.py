@@ -12,12 +12,13 @@ from scipy.optimize import OptimizeResult
 
 from ..certificate.gap import fitted_multipliers
 from ..certificate.kkt import RelativeGap
+from ..certificate.linearised import Linearised, attempts
 from ..certificate.report import Candidate
 from ..linalg.stream import stream
 from ..linalg.types import Array, Breakdown
 from ..objective.calls import Objective
 from ..objective.constrained.samples import Samples
-from ..objective.functions import Functions
+from ..objective.functions import Functions, Point
 from ..objective.iterate import Iterate
 from ..objective.measuring.front import as_zeros, measure
 from ..presolve.linearity import LinearityTest
@@ -37,6 +38,7 @@ TOL = 1e-6  # other solvers stop sooner than `minimize`
 CONSTANT = 1e-2  # of |f|: the least scale of an f that is mostly a constant
 VARIES = 1e-3  # of |f|: an f that varies by less is mostly a constant
 MOVED = 10  # times a loose tolerance: how far meeting the rows may move a point that is still to be judged
+NOT_FINITE = "The point is feasible, but f or a gradient is not finite there."
 SADDLE = "The point is stationary, but not a minimum: f bends down along a feasible direction."
 
 
@@ -138,24 +140,37 @@ def _examine(audit: Audit, objective: Objective, samples: Samples | None, given:
         )
     objective.be_thorough()
     objective.lengths.start_at(iterate.clipped)
-    linearised = None
-    if samples is None:
-        point = objective.evaluate(iterate.near)
-        sound = np.isfinite(point.f) and np.isfinite(objective.gradient(point)).all()
-    else:
-        samples.central, sample = True, samples.at(iterate.near)
-        if not (audit := with_violation(audit, samples, sample)).feasible:
-            return audit
-        point = sample.point
-        sound = np.isfinite(point.f) and np.isfinite(sample.gradient(1.0, np.ones(len(sample.values)))).all()
-    if not sound:
-        return replace(audit, fun=point.f, message="The point is feasible, but f or a gradient is not finite there.")
+    if samples is not None:
+        return _with_nonlinear(audit, samples, iterate, given, solver)
+    point = objective.evaluate(iterate.near)
+    if not (np.isfinite(point.f) and np.isfinite(objective.gradient(point)).all()):
+        return replace(audit, fun=point.f, message=NOT_FINITE)
+    return _verdict(audit, objective, point, iterate, given, solver)
 
-    rng = stream(solver.settings.seed)
+
+def _with_nonlinear(audit: Audit, samples: Samples, place: Placement, given: Array, solver: Solver) -> Audit:
+    samples.central, sample = True, samples.at(place.near)
+    if not (audit := with_violation(audit, samples, sample)).feasible:
+        return audit
+    if not (np.isfinite(sample.f) and np.isfinite(sample.gradient(1.0, np.ones(len(sample.values)))).all()):
+        return replace(audit, fun=sample.f, message=NOT_FINITE)
+    linearised, place, stacked = linearised_at(samples, sample, place, solver.settings.tol)
+    verdicts = []
+    for by_values in attempts(samples):
+        near = linearised.with_multipliers(linearised.multipliers(stacked), by_values)
+        verdicts.append(_verdict(audit, near.objective, near.point, place, given, solver, (linearised, stacked)))
+        if verdicts[-1].first_order:
+            return verdicts[-1]
+    return verdicts[0]
+
+
+def _verdict(
+    audit: Audit, objective: Objective, point: Point, iterate: Placement, given: Array, solver: Solver,
+    nonlinear: tuple[Linearised, Array] | None = None,
+) -> Audit:  # fmt: skip
+    """The first-order and second-order checks. `nonlinear` has the linearised problem, and multipliers for it."""
+    reduction, tol, rng = objective.reduction, solver.settings.tol, stream(solver.settings.seed)
     try:
-        if samples is not None:
-            linearised, iterate, near, first_fit = linearised_at(samples, sample, iterate, tol)
-            objective, point = near.objective, near.point
         near, y = Iterate(objective, point), np.zeros(objective.problem.m)
         y = fitted_multipliers(near, y, 0.0, near.lengths) if len(y) else y
         near = measure(near, near.reduced(y), rng)
@@ -171,10 +186,10 @@ def _examine(audit: Audit, objective: Objective, samples: Samples | None, given:
         found, bend = conditions.check(at)
     except Breakdown as error:
         return replace(audit, fun=point.f, message=f"The point is feasible, but it could not be checked: {error}.")
-    if linearised is None:
+    if nonlinear is None:
         _, y, z = derivatives(objective, point, at.y)
     else:
-        stacked = first_fit if objective.differences else at.y
+        linearised, stacked = nonlinear[0], nonlinear[1] if objective.differences else at.y
         found, (_, y, z) = linearised.completed(found, near, stacked, tol), derivatives_at(linearised, stacked)
     audit = replace(audit, fun=point.f, curvature=found.curvature)
     audit = replace(audit, residual=found.residual / share, tolerance=max(tol, found.tolerance / share))
@@ -184,7 +199,7 @@ def _examine(audit: Audit, objective: Objective, samples: Samples | None, given:
         return replace(audit, message=conditions.claim(found))
     steps = [step] if bend is None else [bend.vector]
     ways = (
-        restored_way(linearised, iterate, near, d) if linearised else line_search(objective, iterate, point, d)
+        restored_way(linearised, iterate, near, d) if nonlinear else line_search(objective, iterate, point, d)
         for d in steps
         if bend or near.gradient @ d < 0
     )

@@ -44,19 +44,13 @@ def with_violation(audit: Audit, samples: Samples, sample: Sample) -> Audit:
 
 def linearised_at(
     samples: Samples, sample: Sample, place: Placement, tol: float
-) -> tuple[Linearised, Placement, Iterate, Array]:
-    """The linearised problem, the given point's place in it, its iterate, and the multipliers of least gap."""
+) -> tuple[Linearised, Placement, Array]:
+    """The linearised problem, the given point's place in it, and the multipliers that leave the least gap."""
     linearised = Linearised(samples, sample, samples.lengths)
     first, n = linearised.iterate, len(sample.x)
     placed = Placement(first.problem, np.append(place.x, first.x[n:]), first.x, reach=first.reach)
     placed.near = first.x
-    stacked = least_gap(placed, first, first.scale() or 1.0, tol)[0]
-    return (
-        linearised,
-        placed,
-        linearised.with_multipliers(linearised.multipliers(stacked)),
-        stacked,
-    )
+    return linearised, placed, least_gap(placed, first, first.scale() or 1.0, tol)[0]
 
 
 def restored_way(linearised: Linearised, place: Placement, iterate: Iterate, step: Array) -> Way | None:
@@ -86,14 +80,15 @@ def _restored(linearised: Linearised, x: Array, allowed: float) -> Sample | None
         linearised.iterate.problem,
     )
     base, n, start = samples.objective.problem, len(here.x), x
-    size = violation_sizes(samples, here, linearised.iterate.reach)
+    size, worst = violation_sizes(samples, here, linearised.iterate.reach), np.inf
     for turn in range(RESTORATIONS):
         if not base.contains(x[:n]):
             return None
         there = samples.at(x[:n])
-        if (abs(samples.rows.excess(there.values)) <= allowed * size).all():
+        if ((excess := abs(samples.rows.excess(there.values))) <= allowed * size).all():
             return there
-        if not (problem.m and np.isfinite(there.values).all()):
+        before, worst = worst, float((excess / size)[excess != 0].max())
+        if not (problem.m and worst < before):
             return None
         if not turn:
             problem.systems.best.factor(linearised.iterate.objective.lengths.shape(start)[LENGTH] ** -2)

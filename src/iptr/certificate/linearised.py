@@ -33,7 +33,6 @@ from .report import Certificate
 FEASIBLE = 1e-8  # of its size: the most that a nonlinear constraint may be violated by, as for a linear row
 NOISES, BLURRED = 10, 1e-4  # a violation within so many times c's noise is none, up to this share of its size
 HAIR = 1e-14  # of its size: the slack of an inequality that is on its side, or just beyond
-CRAMPED, NEGLIGIBLE = 100.0, 1e-8  # differences lack room if they err by this factor more, and this share of f's scale
 FAR = 10.0  # times what it can change within the gap's horizon: an inequality with more slack is left out
 
 
@@ -61,6 +60,15 @@ def violations(samples: Samples, sample: Sample, reach: Array) -> Array:
     return np.where(excess == 0, 0.0, np.fmin(excess / violation_sizes(samples, sample, reach), 1.0))
 
 
+def attempts(samples: Samples) -> tuple[bool, ...]:
+    """The values of `by_values` to try, until one shows the point to be stationary.
+
+    Without every derivative, the linearised problem is checked as any f without `jac` is. But dependent active
+    constraints may leave its differences no room. Those of the samples need none, and then serve as a `jac`.
+    """
+    return (True, False) if samples.differenced else (False,)
+
+
 class Linearised:
     """That problem at a sample. Its variables are the presolved problem's, and then a slack for each inequality.
 
@@ -77,7 +85,7 @@ class Linearised:
         self.chosen = chosen = (near & (size > 0)).nonzero()[0]
         self.sides = np.where(rows.lower == rows.upper, 0.0, np.where(upper, 1.0, -1.0))[chosen]
         small, blurred = violation_sizes(samples, sample, reach), blur(samples, sample, reach)
-        self._missed, self._hidden = np.maximum(-room - blurred, 0.0), np.minimum(abs(room), blurred)
+        self._missed, self._hidden = np.maximum(-room - blurred, 0.0), np.minimum(abs(room) + blurred / NOISES, blurred)
         self.on_side = room < NEAR * small
         slack, own = (
             np.maximum(room - blurred, HAIR * np.minimum(small, size))[chosen][self.sides != 0],
@@ -89,7 +97,7 @@ class Linearised:
         )
         self.reduction = copy(samples.reduction)
         self.reduction.problem, self.reduction.start = self._problem(base, own), self.x
-        self.iterate = self._iterate(np.zeros(len(values)), False)
+        self.iterate = self.with_multipliers(np.zeros(len(values)), False)
 
     def _problem(self, base: Problem, units: Array) -> Problem:
         """x is on its new rows exactly. What the constraints miss by is counted apart."""
@@ -105,28 +113,16 @@ class Linearised:
         lb, ub = np.append(base.lb, np.zeros(len(units))), np.append(base.ub, np.full(len(units), np.inf))
         return Problem(rows, b, lb, ub, np.append(base.unit, units), np.append(base.plain_unit, units))
 
-    def _iterate(self, multipliers: Array, by_values: bool) -> Iterate:
+    def with_multipliers(self, multipliers: Array, by_values: bool) -> Iterate:
+        """The sample, for the objective that has these multipliers v. `by_values`, it takes differences of its own."""
         objective = Lagrangian(self.samples, self.sample, multipliers, self.reduction, by_values=by_values)
         objective.tangent = np.asarray(multipliers @ self.sample.slopes.jacobian)
         objective.lengths.take(self.x.copy(), self.sample.f, self._fit)
         objective.be_thorough()
-        return Iterate(objective, Point(self.x, self.sample.f) if by_values else objective.point(self.x))
-
-    def with_multipliers(self, multipliers: Array) -> Iterate:
-        """The sample, for the objective that has these multipliers v.
-
-        Without every derivative, that objective takes its own differences, as any f without `jac` does. But where the
-        active constraints are dependent they may leave those no room, and the samples' differences then serve.
-        """
-        iterate, error = self._iterate(multipliers, False), self.sample.gradient_error(multipliers)
-        if error is None:
-            return iterate
-        iterate.point.noise = error = np.append(error, np.zeros(len(self.x) - len(error)))
-        own = self._iterate(multipliers, True)
-        assert own.point.noise is not None
-        return (
-            own if own.point.noise @ own.reach <= CRAMPED * (error @ own.reach) + NEGLIGIBLE * own.scale() else iterate
-        )
+        point = Point(self.x, self.sample.f) if by_values else objective.point(self.x)
+        if not by_values and (error := self.sample.gradient_error(multipliers)) is not None:
+            point.noise = np.append(error, np.zeros(len(self.x) - len(error)))
+        return Iterate(objective, point)
 
     def stacked(self, y: Array, multipliers: Array) -> Array:
         """The multipliers of this problem's rows, from those of the linear rows and of c."""

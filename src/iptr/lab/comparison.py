@@ -15,7 +15,7 @@ from ..solver.registry import suggest
 from ..solver.run import INTERRUPTED
 from ..testing.cases import Case as TestCase
 from .measurement import Entrant, runs
-from .peers import HESSIAN, PEERS
+from .peers import HESSIAN, PEERS, require_linear
 from .problems import Case, is_name, make
 from .row import Row  # released pickles look here for this and for Comparison
 from .table import Comparison
@@ -71,6 +71,8 @@ def compare(
         raise ValueError(f"repeat must be a whole number, 1 or more, not {repeat!r}")
     chosen = _unique([_solver(label, solver, options) for label, solver in _labelled(solvers, "solvers")])
     tasks = _unique([_problem(k, *item) for k, item in enumerate(_labelled(problems, "problems"))])
+    for arguments, _ in tasks.values():
+        require_linear(arguments)
     table = Comparison()
     try:
         for title, (arguments, on_request) in tasks.items():

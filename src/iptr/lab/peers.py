@@ -24,6 +24,13 @@ SLSQP_TOLERANCE = 1e-10  # at its default of 1e-6 it stops short of the judge's 
 OUT_OF_ITERATIONS = {"slsqp": 9, "trust-constr": 0, "ipopt": "Maximum_Iterations_Exceeded"}  # each one's `status`
 
 
+def require_linear(arguments: Mapping[str, Any]) -> None:
+    """Refuse a nonlinear constraint, of which neither the peers nor the profiles would know."""
+    x0, constraints = arguments.get("x0"), listed(arguments.get("constraints"))
+    if not all(isinstance(constraint, LinearConstraint) for constraint in constraints):
+        read_feasible_set(x0.x if isinstance(x0, OptimizeResult) else x0, arguments.get("bounds"), constraints)
+
+
 def region_of(arguments: Mapping[str, Any]) -> Case:
     """The feasible set in one form for all peers, without functions. With no x0, they start where iptr does."""
     x0, bounds, constraints = arguments.get("x0"), arguments.get("bounds"), listed(arguments.get("constraints"))

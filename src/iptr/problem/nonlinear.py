@@ -78,6 +78,10 @@ class NonlinearRows:
         """A number for each entry of c, as a vector for each function."""
         return np.split(entries, np.cumsum([function.size for function in self.functions[:-1]], dtype=int))
 
+    def values(self, x: Array) -> Array:
+        """c(x)."""
+        return np.concatenate([function.value(x) for function in self.functions])
+
     def excess(self, values: Array) -> Array:
         """How far each entry is above its upper side, or minus how far it is below its lower one."""
         return values - np.minimum(np.maximum(values, self.lower), self.upper)

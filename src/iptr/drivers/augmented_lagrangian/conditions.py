@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...certificate.kkt import RelativeGap
-from ...certificate.linearised import Linearised
+from ...certificate.linearised import Linearised, attempts
 from ...certificate.report import Candidate, Certificate
 from ...linalg import box
 from ...linalg.types import Array
@@ -45,16 +45,20 @@ def examine(objective: Subproblem, sample: Sample, at: Candidate, conditions: Re
     objective.samples.central = True
     problem = Linearised(objective.samples, sample, objective.lengths)
     stacked = problem.fitted(problem.stacked(at.y, objective.terms(sample).slopes))
-    iterate = problem.with_multipliers(problem.multipliers(stacked))
-    by_values = iterate.objective.differences is not None
-    y = problem.fitted(np.zeros(len(stacked)), iterate) if by_values else stacked
-    iterate = measure(iterate, iterate.reduced(y), at.rng)
-    came_from = None if at.came_from is None else np.append(at.came_from, iterate.x[len(at.came_from) :])
-    candidate = Candidate(iterate, y, 0.0, at.rng, None, at.model, came_from, at.resumed)
-    found, way = conditions.check(candidate)
-    stacked = stacked if by_values else candidate.y
-    found = problem.completed(found, iterate, stacked)
-    return Finding(problem, iterate, stacked, candidate.y, found, way if found.order else None)
+    came_from = None if at.came_from is None else np.append(at.came_from, problem.x[len(at.came_from) :])
+    findings = []
+    for by_values in attempts(objective.samples):
+        iterate = problem.with_multipliers(problem.multipliers(stacked), by_values)
+        y = problem.fitted(np.zeros(len(stacked)), iterate) if by_values else stacked
+        iterate = measure(iterate, iterate.reduced(y), at.rng)
+        candidate = Candidate(iterate, y, 0.0, at.rng, None, at.model, came_from, at.resumed)
+        found, way = conditions.check(candidate)
+        best = stacked if by_values else candidate.y
+        found = problem.completed(found, iterate, best)
+        findings.append(Finding(problem, iterate, best, candidate.y, found, way if found.order else None))
+        if found.order:
+            return findings[-1]
+    return min(findings, key=lambda finding: finding.certificate.residual)
 
 
 def way_off_saddle(objective: Subproblem, iterate: Iterate, way: Step) -> Step | None:

@@ -23,6 +23,7 @@ from .endings import Unmet, described, wrong_derivative
 from .outer_loop import OuterLoop
 from .rounds import Rounds
 
+WHOSE = "What is said of f may be true of a nonlinear constraint instead."
 STRUCTURED = "auto", {"hessian": "structured"}
 
 
@@ -78,7 +79,7 @@ def _iterate(solver: Solver, loop: OuterLoop, observers: Sequence[Observer]) -> 
             if ending.status is Status.OPTIMAL and loop.finding:
                 side = binding(loop.finding.iterate, loop.finding.y, samples.objective.nfev != solver.settings.maxfev)
             elif ending.status is Status.STALLED:
-                ending.message = wrong_derivative(samples, rounds.now.sample, state) or ending.message
+                ending.message = wrong_derivative(samples, rounds.now.sample, state) or f"{ending.message} {WHOSE}"
     except Unmet as unmet:
         ending = unmet.stop
     except (Stop, KeyboardInterrupt) as stop:

@@ -91,7 +91,7 @@ def multistart(
     check_executor(executor)
     if seed is not None:
         options["seed"] = seed
-    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, hess_sparsity, solver, options)
+    task = Task.read(fun, x0, args, jac, hess, hessp, bounds, constraints, tol, hess_sparsity, solver, options, True)
     if callback is not None:
         Callback(callback, contextvars.copy_context())  # refuses a bad one before any start does
     clock = Clock(task.solver.settings.time_limit)

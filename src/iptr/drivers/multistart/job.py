@@ -18,10 +18,11 @@ from ...presolve.placement import Start
 from ...presolve.reduction import Reduction
 from ...solver.observers import Callback, Record
 from ...solver.result import Result, without_point
-from ...solver.run import Observer, as_stop, solve
+from ...solver.run import Observer, as_stop
 from ...solver.task import Task
 from ...status import Clock, Stop, plain_interrupts
 from ..parallel.job import Job, JobClock, fresh
+from ..single import solve_any
 from .sample import draw
 
 if TYPE_CHECKING:
@@ -55,7 +56,8 @@ class StartsJob(Job):
             with np.errstate(all="ignore"):
                 self._centre = analytic_centre(problem, reduction.start, clock)
         self._runners = None
-        if callback is None and is_jitted(self.functions.fun):  # only then is the compiled loop so much as imported
+        # Only for such a problem is the compiled loop so much as imported.
+        if callback is None and is_jitted(self.functions.fun) and reduction.region.nonlinear is None:
             from ..compiled.runner import Runners, suits
 
             self._runners = Runners() if suits(self._near, self.functions, fresh(reduction)) else None
@@ -82,7 +84,7 @@ class StartsJob(Job):
                 if isinstance(doubt, Outcome):
                     return doubt
                 solver, lower = doubt.remainder(solver) if doubt else (solver, None)
-                result = solve(solver, self.functions, reduction, lower or start, clock, observers)
+                result = solve_any(solver, self.functions, reduction, lower or start, clock, observers)
                 result = doubt.added_to(result) if doubt else result
         except (Stop, KeyboardInterrupt) as stop:
             result = without_point(reduction.region, reduction.expand(x), as_stop(stop), solver.names)
@@ -107,7 +109,10 @@ class StartsJob(Job):
             return Outcome(result, w.xs[0], answers.scale(w))
 
     def value(self, x: Array) -> float:
-        """f at a point of the problem, or NaN if it is outside."""
+        """f at a point of the problem, or NaN if it is outside or violates a nonlinear constraint."""
         objective = Objective(self.functions, self.reduction, Clock(None), contextvars.copy_context())
         with plain_interrupts(), self.libraries.thread_limited():
+            rows = self.reduction.region.nonlinear
+            if rows and objective.problem.contains(x) and rows.excess(rows.values(self.reduction.expand(x))).any():
+                return np.nan
             return objective.value(x)

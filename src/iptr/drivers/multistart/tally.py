@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...certificate.linearised import FEASIBLE
 from ...linalg import box
 from ...linalg.types import Array
 from ...problem.forms import Polyhedron
@@ -13,6 +14,7 @@ from ...status import Status, Stop
 from .job import Outcome, StartsJob
 
 SAME = 1e-6  # of each variable's size: points this close are one
+CLOSE = 1e-3  # the same for level points under nonlinear constraints, which the segment between them leaves
 LEVEL = 100  # times the certified gap: values this close may belong to one minimum
 NEIGHBOURS = 3  # the level minima, nearest first, that a point is compared with
 PROBES = (0.382, 0.854, 0.146)  # along the segment between two points; uneven, so as to miss a lattice of minima
@@ -72,7 +74,7 @@ class Tally:
         else:
             if result.status not in (Status.INTERRUPTED, Status.TIME_LIMIT):
                 self.failures[result.status.name.lower()] += 1
-            if self._best_other is None or _rank(result) < _rank(self._best_other):
+            if self._best_other is None or self._rank(result) < self._rank(self._best_other):
                 self._best_other = result
         self._work.update({name: result[name] for name in COUNTS})
 
@@ -96,6 +98,8 @@ class Tally:
         gap = result.certificate.tolerance * (outcome.scale if result.certificate.kind == "kkt" else 1.0)
         level = [int(k) for k in distances.argsort() if abs(self.minima[k].fun - result.fun) <= LEVEL * gap]
         rounding = min(gap, RISE * outcome.scale)
+        if self._region.nonlinear and level and distances[level[0]] <= CLOSE:
+            return level[0]
         for k in level[:NEIGHBOURS]:
             top = max(result.fun, self.minima[k].fun) + rounding
             if all(self._value(x + share * (self._points[k] - x)) <= top for share in PROBES):
@@ -137,16 +141,25 @@ class Tally:
         if self._error is not None:
             remarks.append(f"The first exception was {self._error!r}.")
         if best is not None and other is not None:
+            margin = LEVEL * best.certificate.tolerance * max(1.0, abs(best.fun))
             if other.status is Status.UNBOUNDED:
                 remarks.append("It is only local: another start found f unbounded below.")
-            elif other.fun < best.fun - LEVEL * best.certificate.tolerance * max(1.0, abs(best.fun)):
+            elif not self._violation(other) and other.fun < best.fun - margin:
                 remarks.append(f"A start with no certificate reached a lower value, {other.fun:.10g}.")
         if self.ending is not None and finished < self._starts:
             cause = "The time limit" if self.ending.status is Status.TIME_LIMIT else "An interruption"
             remarks.append(f"{cause} left {self._starts - finished} of {self._starts} starts unfinished.")
         return remarks
 
+    def _violation(self, result: Result) -> float:
+        """The most that a nonlinear constraint is missed by, or 0 if they hold."""
+        if (rows := self._region.nonlinear) is None:
+            return 0.0
+        if result.certificate is None or result.certificate.feasibility <= FEASIBLE:
+            return np.inf if result.certificate is None else 0.0
+        return float(abs(rows.excess(rows.values(result.x))).max())
 
-def _rank(result: Result) -> tuple[bool, float]:
-    """Among results with no certificate, unboundedness says most, and then the lowest value."""
-    return result.status is not Status.UNBOUNDED, np.inf if np.isnan(result.fun) else result.fun
+    def _rank(self, result: Result) -> tuple[bool, float, float]:
+        """Among results with no certificate, unboundedness says most, then feasibility, and then the lowest value."""
+        value = np.inf if np.isnan(result.fun) else result.fun
+        return result.status is not Status.UNBOUNDED, self._violation(result), value

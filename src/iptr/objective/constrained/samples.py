@@ -51,8 +51,7 @@ class Sample:
     def values(self) -> Array:
         """c(x)."""
         source = self._source
-        x = source.user_point(self.x)
-        return np.concatenate([source.run(function.value, x) for function in source.rows.functions])
+        return source.run(source.rows.values, source.user_point(self.x))
 
     @property
     def slopes(self) -> Slopes:
