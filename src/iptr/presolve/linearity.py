@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..linalg import box
 from ..linalg.rows import as_rows
-from ..linalg.types import EPS, Array, Breakdown
+from ..linalg.types import Array, Breakdown
 from ..problem.affine import AGREEMENT, INNER, SINGLE_AGREEMENT
 from ..problem.forms import Polyhedron
 from ..problem.nonlinear import ConstraintFunction
@@ -20,7 +20,7 @@ LENGTHS = np.array([0.2, 30.0])  # of each variable's size: the two segments, wh
 CLEAR, PUSH = 1e-3, 3e-2  # of its size: a start nearer than the first to a bound is moved in by the second
 ON_ROWS = 1e-11  # of its terms: what a point may miss an equality by
 SMALL = 1e5  # entries of the rows, up to which a dense projection is quicker than presolve
-ROUNDING = 1e3 * EPS  # of sum(|x|): the noise in a function that repeats a known equality, and so is 0 at every point
+BESIDE, SHRUNK = 1e-3, 0.05  # over the first share of a segment, a smooth function changes by less than the second
 
 
 class LinearityTest:
@@ -48,18 +48,30 @@ class LinearityTest:
         with np.errstate(all="ignore"):
             first = function.value(centre)
             agreement = SINGLE_AGREEMENT if function.single else AGREEMENT
+            floor: Any = 0.0  # the size of its terms, where the Jacobian shows that
             if function.jac:
                 here, there = function.jacobian(centre), function.jacobian(ends[0])
                 if not abs(there - here).sum() <= agreement * abs(here).sum():
                     return True
-            for end in ends:
-                move, terms = end - centre, abs(centre).sum() + abs(end).sum()
-                last, inner = function.value(end), function.value(centre + INNER * move)
-                size = abs(first) + abs(last) + abs(last - first) * (terms / (abs(move).sum() or 1.0) if terms else 0)
-                bend = abs(inner - first - INNER * (last - first))
-                if not (np.isfinite(size) & (bend <= agreement * size + ROUNDING * terms)).all():
+                floor = abs(here) @ abs(centre)
+            for end, terms in zip(ends, self._terms, strict=True):
+                last, inner = function.value(end), function.value(centre + INNER * (end - centre))
+                change, bend = abs(last - first), abs(inner - first - INNER * (last - first))
+                size = abs(first) + abs(last) + terms * change + floor
+                if not size.sum() + bend.sum() < np.inf:
                     return True
+                if np.count_nonzero(bent := bend > agreement * size):
+                    # A function that repeats a known equality is mere rounding here, which no shorter move shrinks.
+                    beside = abs(function.value(centre + BESIDE * (end - centre)) - first)
+                    if np.count_nonzero(bent & (beside > 0) & (beside < SHRUNK * (change + bend))):
+                        return True
         return False
+
+    @property
+    def _terms(self) -> Array:
+        """For each segment, the ratio of a linear function's terms to its change."""
+        sizes, lengths = abs(self._points).sum(axis=1), abs(self._points[1:] - self._points[0]).sum(axis=1)
+        return np.asarray((sizes[0] + sizes[1:]) / np.where(lengths > 0, lengths, np.inf))
 
     def _place(self) -> None:
         """If the rows leave no point at all, the last ones stay: presolve will report that."""
@@ -81,13 +93,14 @@ class LinearityTest:
         return np.vstack([centre, centre + np.minimum(1.0, box.INSIDE * rooms)[:, None] * moves])
 
     def _projected(self, matrix: Array, lower: Array, upper: Array) -> Array | None:
-        """The first points, projected onto the equalities; None if the centre is then outside."""
+        """The first points, projected onto the equalities and just inside the other rows; None if that fails."""
         equal, scale = lower == upper, self._scale
-        vectors = np.vstack([self._centre, self._draws * scale])
-        if np.count_nonzero(equal):
-            miss = matrix[equal] @ vectors.T
-            miss[:, 0] -= lower[equal]
-            vectors -= np.linalg.lstsq(matrix[equal] * scale, miss)[0].T * scale
+        vectors, scaled = np.vstack([self._centre, self._draws * scale]), matrix * scale
+        image, margin = matrix @ self._centre, np.minimum(PUSH * abs(scaled).sum(axis=1), 0.5 * (upper - lower))
+        miss = image - np.minimum(np.maximum(image, lower + margin), upper - margin)
+        if np.count_nonzero(moved := equal | (miss != 0)):
+            misses = np.column_stack([miss, (matrix @ vectors[1:].T) * equal[:, None]])
+            vectors -= np.linalg.lstsq(scaled[moved], misses[moved])[0].T * scale
         centre, images = vectors[0], vectors @ matrix[~equal].T
         below, above = images[0] - lower[~equal], upper[~equal] - images[0]
         if (np.minimum(centre - self._lb, self._ub - centre) < PUSH * scale).any() or (

@@ -28,7 +28,8 @@ class ConstraintFunction:
 
     def checked(self, answer: Any) -> Array:
         """An answer of `fun`, as a fresh vector."""
-        if self.size == 1 and isinstance(answer, float):
+        if isinstance(answer, float) and abs(self.size) == 1:
+            self.size = 1
             return np.array([answer])
         if answer is None:
             raise ValueError(f"{self.name} must return numbers, but returned None")
