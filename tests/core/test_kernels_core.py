@@ -90,15 +90,22 @@ def test_first_multipliers(p):
 
 
 @twin_of(path.update_multipliers, path._moved)
-@pytest.mark.parametrize("barrier", [BARRIER, 1e-10, 1e10])
-def test_update_multipliers(p, barrier):
-    shape, (old, new) = p.shape * p.rng.uniform(0.1, 2, p.shape.shape), 30 * p.rng.standard_normal((2, p.n))
-    s, z = pair(p, shape, 0), p.z + 0.7 * newton(p, p.t)[1]
-    wanted = np.min([p.G @ p.g, z + p.G @ (new - old), p.z * p.s / s], axis=0)
-    z = np.where(s < p.s, np.maximum(z, wanted), z)
-    path.update_multipliers(p.d, 0.7, barrier, p.shape, old, shape, new, p.g, duals := duals_of(p))
-    close(pair(p, duals, ZL) * s, (z * s).clip(barrier / path.SPREAD, barrier * path.SPREAD), rtol=1e-10, atol=0)
+def test_the_multipliers_follow_newton_s_method_while_the_gradient_stays(p):
+    ds, dz, lengths = newton(p, p.t)
+    length, duals = 0.9 * lengths.clip(max=1).min(), duals_of(p)
+    shape = p.shape + length * np.array([p.d, -p.d, *np.zeros((len(p.shape) - 2, p.n))])
+    path.update_multipliers(p.d, length, BARRIER, p.shape, p.g, shape, p.g, p.g, duals)
+    close((pair(p, shape, 0), pair(p, duals, ZL)), (p.s + length * ds, p.z + length * dz), rtol=1e-10)
     assert not duals[:2][~np.array([p.lower, p.upper])].any()
+
+
+@pytest.mark.parametrize("after", [0.25, 1e-4])
+def test_the_multiplier_of_a_root_keeps_up_with_its_slope(after):
+    """f = 2 sqrt(x), from x = 1 with z = f'(1). The step aims at z x = `after`, so Newton's method leaves z at 1."""
+    before, shape = (np.array([[x], [np.inf], [x], [1.0], [x]]) for x in (1.0, after))
+    duals, slope = np.array([[1.0], [0], [after], [0], [0], [0], [0]]), np.array([after**-0.5])
+    path.update_multipliers(np.array([after - 1]), 1.0, after, before, np.ones(1), shape, slope, slope, duals)
+    close(duals[ZL], slope)
 
 
 @twin_of(path.centre)

@@ -45,7 +45,7 @@ def test_the_known_answers_and_derivatives_are_right(case):
     assert case.fun(case.x) == pytest.approx(case.f, abs=1e-14)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "gauss-newton"])  # that one needs residuals
 def test_bundled_models_conform(name):
     check("hessian", name)
 

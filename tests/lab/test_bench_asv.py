@@ -192,6 +192,16 @@ def test_a_name_as_printed_selects_that_benchmark(monkeypatch):
     assert compare.main() == 0 and selected(*patterns) == [COUNT]
 
 
+def test_the_readme_s_command_compares_two_commits(monkeypatch):
+    (line,) = re.findall(r"(?m)^\$ python -m asv_benchmarks.compare (.*)", (ROOT / "README.md").read_text("utf-8"))
+    asked = []
+    monkeypatch.setattr(sys, "argv", ["compare", *shlex.split(line)])
+    monkeypatch.setattr(compare.subprocess, "run", lambda command, **rest: SimpleNamespace(stdout=command[-1]))
+    monkeypatch.setattr(compare, "compare", lambda *given: asked.extend(given) or (1, []))
+    assert compare.main() == 1 and asked[0].startswith("HEAD~1") and asked[0] != asked[1]
+    assert selected(asked[-1]) and all("track_calls" in name for name in selected(asked[-1]))
+
+
 def test_every_name_in_the_manual_selects_something():
     page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
     patterns = re.findall(r"`((?:batch|kernels|projectors|solves|startup)\.[^`]+)`", page)

@@ -142,43 +142,49 @@ def test_spread_and_leverage(p):
     close(stencils.leverage(free, dependent, tail, p.reach), moves[:, dependent].max(initial=0))
 
 
-def ledger_of(rng, k=200):
-    book = ledger.blank(k)
-    book[:2], book[ledger.RATE] = rng.random((2, k)), np.where(rng.random(k) < 0.2, np.inf, rng.random(k))
-    book[3:] = rng.integers(1, 4, k), rng.integers(-1, 3, k)
-    return book, book.copy()
+def walk(gradient, curvatures, points):
+    """Follow the points as `Differences` does, above bounds at 0. Yield the slopes in use, and which were skipped."""
+    k = len(points[0])
+    book, slope, curvature, (kept, both) = (
+        ledger.blank(k),
+        gradient(points[0]),
+        curvatures(points[0]),
+        np.zeros((2, k), bool),
+    )
+    ledger.review(book, slope, 0 * slope, curvature, kept, ~both, True, news := np.empty(k))
+    for x, last in zip(points[1:], points, strict=False):
+        move, before = x - last, abs(curvature)
+        energy = np.sqrt(abs(move @ (gradient(x) - gradient(last))))
+        ledger.plan(
+            book, slope, before, np.ones(k), np.full(k, np.inf), x, np.linalg.norm(move), energy, False, kept, both
+        )
+        new, curvature = np.where(kept, slope, gradient(x)), np.where(both, curvatures(x), curvature)
+        ledger.review(book, new - slope, before, curvature, kept, both, False, news)
+        yield (slope := new), kept.copy(), both.copy(), news.copy()
 
 
 @twin_of(ledger.plan)
-@pytest.mark.parametrize("central", [False, True])
-def test_plan(central):
-    rng = np.random.default_rng(0)
-    book, (distance, energy, rate, wait, due) = ledger_of(rng)
-    slope, (bend, size, ahead, behind) = rng.standard_normal(200), 10 ** rng.uniform(-5, 1, (4, 200))
-    kept, both = np.empty((2, 200), bool)
-    ledger.plan(book, slope, bend, size, ahead, behind, 0.1, 0.2, central, kept, both)
-    downhill = np.where(slope > 0, behind, ahead)
-    held = (ledger.HOLDS * abs(slope) > bend * downhill) & (downhill < ledger.NEAR * size) & (wait > 1)
-    moved = np.maximum(rate * (distance + 0.1), np.sqrt(bend) * (energy + 0.2))
-    close(book, np.array([distance + 0.1, energy + 0.2, rate, wait, due - 1]))
-    assert kept.any() and (kept == held & (moved < ledger.DRIFT * abs(slope))).all()
-    assert (both == ((due <= 1) | central) & ~held).all()
+def test_a_slope_that_is_kept_has_the_right_sign_and_most_held_ones_are_kept():
+    """The bounds hold x0 and x1. As x2 moves, x1's slope turns from 1 to -1, while x0's stays at 1."""
+    H = np.array([[1.0, 0, 0], [0, 1, -1], [0, -1, 2]])
+    points = [np.array([1e-6, 1e-6, t]) for t in np.linspace(0.05, 2, 40)]
+
+    def gradient(x):
+        return H @ x + [1, 1, -5]
+
+    steps = list(walk(gradient, lambda x: H.diagonal(), points))
+    for x, (slope, *_) in zip(points[1:], steps, strict=True):
+        assert (slope * gradient(x) >= 0).all() and slope[2] == gradient(x)[2]
+    assert sum(kept[0] for _, kept, *_ in steps) > 30
 
 
 @twin_of(ledger.review)
-@pytest.mark.parametrize("first", [False, True])
-def test_review(first):
-    rng = np.random.default_rng(0)
-    book, (distance, energy, rate, wait, due) = ledger_of(rng)
-    change, before, bend = rng.standard_normal((3, 200)) * (rng.random((3, 200)) < 0.8)
-    kept, both = rng.integers(3, size=200) == np.array([[0], [1]])
-    ledger.review(book, change, abs(before), bend, kept, both, first, news := np.empty(200))
-    differs = both & ((abs(bend) > ledger.SAME * abs(before)) | (abs(before) > ledger.SAME * abs(bend)))
-    if not first:
-        rate = np.where(kept, rate, np.maximum(abs(change) / distance, np.nan_to_num(rate / 2, posinf=0)))
-        wait = np.select([differs & (before != 0), both & (due <= 0)], [1, ledger.BACK_OFF * wait], wait)
-    close(book, np.array([distance * kept, energy * kept, rate, wait, np.where(both, wait, due)]))
-    np.testing.assert_array_equal(news, np.where(both if first else differs, bend, np.nan))
+def test_a_curvature_is_measured_at_every_point_while_it_changes_and_seldom_if_it_does_not():
+    """f is x0^2 / 2 + x1 log x1, and x1 falls by a factor of 3 at each step."""
+    points = [np.array([1 + t, 3.0**-t]) for t in range(20)]
+    steps = list(walk(lambda x: np.array([x[0], np.log(x[1]) + 1]), lambda x: np.array([1, 1 / x[1]]), points))
+    assert sum(both[0] for *_, both, _ in steps) <= 3 and all(np.isnan(news[0]) for *_, news in steps)
+    assert [news[1] for *_, news in steps[1:]] == [1 / x[1] for x in points[2:]]
 
 
 @twin_of(noise.read_line)

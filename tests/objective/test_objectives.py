@@ -166,9 +166,9 @@ def test_cancellation_in_f_does_not_stop_the_run():
     [
         ({"hess": rosen_hess}, "newton"),
         ({"hess": lambda x: sp.coo_matrix(rosen_hess(x))}, "newton"),
-        ({"hess": lambda x: aslinearoperator(rosen_hess(x))}, "secant"),
-        ({"hessp": rosen_hess_prod}, "secant"),
-        ({}, "secant"),
+        ({"hess": lambda x: aslinearoperator(rosen_hess(x))}, "bfgs"),
+        ({"hessp": rosen_hess_prod}, "bfgs"),
+        ({}, "bfgs"),
     ],
 )
 def test_hessians_are_used(given, direction):

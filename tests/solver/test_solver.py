@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 import pytest
+from scipy.optimize import OptimizeWarning
 
 import iptr
 from iptr import Schedule, Solver
@@ -203,3 +204,13 @@ def test_a_missing_derivative_is_refused_before_f_is_called(need):
 def test_a_worker_that_breaks_the_protocol_is_named(hook, strategy, message):
     with pytest.raises(TypeError, match=f"{hook} '{type(strategy).__name__}' .*{message}"):
         iptr.minimize(**CASE.arguments(), solver=Solver(**{hook: strategy}))
+
+
+def test_tol_with_a_constant_barrier_warns_once_and_at_the_caller():
+    problem = iptr.testing.problems()[0].arguments()
+    with pytest.warns(OptimizeWarning, match="tol=1e-06 has no effect.*`eps`") as caught:
+        iptr.minimize(**problem, solver="iptr", tol=1e-6, eps=0.1)
+        solver = iptr.Solver("linear", tol=1e-6, eps=0.1)
+        iptr.Solver(tol=1e-6).replace(acceptance="potential")
+        iptr.minimize(**problem, solver=pickle.loads(pickle.dumps(solver)), maxiter=3)
+    assert [warning.filename for warning in caught] == [__file__] * 3

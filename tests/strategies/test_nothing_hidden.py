@@ -65,12 +65,22 @@ def test_a_wrapper_of_a_strategy_gives_the_same_iterates(hook, name):
 
 
 @pytest.mark.parametrize("direction", ["factorised", "cg"])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "gauss-newton"])
 def test_a_wrapper_of_a_model_gives_the_same_iterates(direction, name):
     solver = iptr.Solver((direction, {"hessian": name}))
     wrapper = Forwarding(solver.strategies["direction"].model, documented("Hessian model"))
     for problem in PROBLEMS[:2]:
         assert iterates(problem, iptr.Solver((direction, {"hessian": wrapper}))) == iterates(problem, solver)
+
+
+def test_a_wrapper_of_gauss_newton_gives_the_same_fit():
+    solver = iptr.Solver(("auto", {"hessian": "gauss-newton"}))
+    wrapper = Forwarding(solver.strategies["direction"].model, documented("Hessian model"))
+    one, other = (
+        iptr.least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1], bounds=(-2, 1.5), solver=chosen)
+        for chosen in (solver, iptr.Solver(("auto", {"hessian": wrapper})))
+    )
+    assert one.success and (one.nfev, one.x.tolist()) == (other.nfev, other.x.tolist())
 
 
 def test_a_wrapper_that_drops_a_member_is_noticed():

@@ -13,7 +13,7 @@ H = np.eye(4) + 0.5
 class DenseKKT:
     """Solves the whole system by NumPy. It is its own working part, and counts its solves."""
 
-    name = "dense-kkt"
+    name, projections = "dense-kkt", 0
 
     def start(self, state):
         self.A, self.weights, self.solves = state.problem.rows.toarray(), np.ones(4), 0
@@ -31,6 +31,7 @@ class DenseKKT:
         pass
 
     def solve(self, g):
+        self.projections += 1
         return self._solve(np.diag(1 / self.weights), -g)[0]
 
     def multipliers(self, g):
@@ -50,16 +51,19 @@ class WithHessian(DenseKKT):
 
 
 @pytest.mark.parametrize("kind", [DenseKKT, WithHessian])
-@pytest.mark.parametrize("direction", ["newton", "secant", "bfgs"])
+@pytest.mark.parametrize("direction", ["newton", "secant", "bfgs", "subproblem"])
 def test_a_strangers_projector_is_not_bypassed(direction, kind):
     projector = kind()
     result = iptr.minimize(
         lambda x: (1 + 0.5 * (x - CENTRE) @ H @ (x - CENTRE), H @ (x - CENTRE)),
         jac=True,
-        hess=(lambda x: H) if direction == "newton" else None,
+        hess=(lambda x: H) if direction in ("newton", "subproblem") else None,
         solver=iptr.Solver(direction, projector),
         **simplex(4),
     )
     assert result.success and result.x == pytest.approx(CENTRE, abs=1e-6)
     assert result.strategies["projector"] == "dense-kkt" and projector.solves >= 2 * result.nit > 0
-    assert kind is DenseKKT or projector.factors >= result.nit
+    if direction == "subproblem":
+        assert projector.projections >= result.nit
+    else:
+        assert kind is DenseKKT or projector.factors >= result.nit
