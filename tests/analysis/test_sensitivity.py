@@ -74,8 +74,9 @@ def nearest(x, target):
     [({"bounds": Bounds(0)}, r"the bound of x\[0\]"), ({"constraints": LinearConstraint([1, -1], -1)}, "row 0")],
 )
 def test_a_zero_multiplier_warns(region, name):
-    with pytest.warns(OptimizeWarning, match=f"multiplier is zero on {name}, so the derivative is one-sided"):
-        iptr.sensitivity(nearest, [0, 1], args=([0, 1],), wrt=0, **region)
+    for x in [0, 1], iptr.minimize(nearest, [2, 2], args=([0, 1],), **region):  # a barrier stops short of the side
+        with pytest.warns(OptimizeWarning, match=f"multiplier is zero on {name}, so the derivative is one-sided"):
+            iptr.sensitivity(nearest, x, args=([0, 1],), wrt=0, **region)
 
 
 def test_a_derivative_that_does_not_exist_is_nan():

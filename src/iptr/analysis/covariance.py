@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linalg.types import Array
 from .face import Face
-from .inverse_hessian import Inverse, from_objective
+from .inverse_hessian import Inverse, at_minimum
 from .minimum import locate, read_point
 
 NEAR = 0.005  # of a negative log-likelihood: the rise a tenth of a standard error from its minimum
@@ -150,4 +150,5 @@ def covariance(
     labels = getattr(x, "index", None)  # of a pandas Series; a list has a method by that name
     names = None if labels is None or callable(labels) else [str(label) for label in labels]
     with np.errstate(all="ignore"):
-        return assemble(minimum.face, from_objective(minimum), names=names if np.size(x) == len(names or ()) else None)
+        minimum, inverse = at_minimum(minimum)
+    return assemble(minimum.face, inverse, names=names if np.size(x) == len(names or ()) else None)

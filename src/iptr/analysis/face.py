@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +12,16 @@ from ..problem.forms import Polyhedron
 
 RANK = 1e-10  # of the largest pivot: a smaller one shows an active row that repeats others
 ROUNDING = 1e-9  # of a move: a smaller entry, or change in a row, is what rounding leaves of a zero
+
+
+class Sides(NamedTuple):
+    """For each variable, and then each row."""
+
+    active: Array
+    inequality: Array  # whether its two sides differ
+    nearer: Array  # -1 or 1 for the lower or the upper side
+    distances: Array  # to that side
+    lengths: Array  # its change over the variables' sizes
 
 
 @dataclass(frozen=True)
@@ -70,20 +81,23 @@ class Face:
             move[order[:rank]] = scipy.linalg.solve_triangular(r[:, :rank], q @ (wanted / norms)) * scale[:rank]
         return move if (abs(self._matrix @ move - wanted) / norms <= ROUNDING**0.5 / norms[place]).all() else None
 
-    def room(self, d: Array) -> float:
-        """The multiple of d that reaches a side that is not active, in one sense or the other."""
-        region, x = self.region, self.x
-        with np.errstate(all="ignore"):
-            near = (abs(d) / np.minimum(x - region.lb, region.ub - x))[d != 0].max(initial=0.0)
-            if len(self.rows) < region.rows.m:
-                near = max(near, float((abs(region.rows.dot(d)) / self._slacks).max()))
-            return float(np.reciprocal(near))
+    def changes(self, d: Array) -> Array:
+        """d, and then A d."""
+        return np.concatenate([d, self.region.rows.dot(d)])
 
     @cached_property
-    def _slacks(self) -> Array:
-        product = self.region.rows.dot(self.x)
-        slacks = np.maximum(np.minimum(product - self.region.cl, self.region.cu - product), np.finfo(float).tiny)
-        return np.where(self.row_held, np.inf, slacks)
+    def sides(self) -> Sides:
+        region, values = self.region, self.changes(self.x)
+        lower, upper = np.r_[region.lb, region.cl], np.r_[region.ub, region.cu]
+        below, above, lengths = values - lower, upper - values, np.r_[self.size, region.rows.dot_and_size(self.size)[1]]
+        active, distances = np.r_[self.held, self.row_held] != 0, np.maximum(np.minimum(below, above), 0.0)
+        return Sides(active, lower < upper, np.where(below < above, -1, 1), distances, lengths)
+
+    def room(self, d: Array) -> float:
+        """The multiple of d that reaches a side that is not active, in one sense or the other."""
+        changes = abs(self.changes(d))
+        limiting = ~self.sides.active & (changes > 0)
+        return float((self.sides.distances[limiting] / changes[limiting]).min(initial=np.inf))
 
     @cached_property
     def at_bound(self) -> Array:

@@ -14,6 +14,8 @@ from ..linalg.types import EPS, Array
 from .extrapolation import Estimate, extrapolate
 from .minimum import Minimum
 
+NEAR, REACHED = 1e-2, 0.8  # of its length: a side that may be active; of the way there: a Newton step that shows it
+LOOSE = 10.0  # times the gap that x leaves to an active side: closing that may move it so much further
 PASSES = 4  # each resolves about seven more digits of the spectrum
 CONDITIONED = 1e-3, 0.1  # the least eigenvalue, with a unit diagonal, that needs no further pass; and with most noise
 GOAL, FIRST = 1e-7, 3e-4  # the relative error of a second difference; the share of a length that about achieves it
@@ -42,7 +44,24 @@ class Inverse(NamedTuple):
     images: Array | None = None
 
 
-def from_objective(minimum: Minimum) -> Inverse:
+def at_minimum(minimum: Minimum) -> tuple[Minimum, Inverse]:
+    """The inverse, on a face that includes the sides that a Newton step would reach.
+
+    A barrier keeps x about the root of its tolerance from a bound whose multiplier is zero. The Hessian shows that.
+    """
+    inverse, face = _from_objective(minimum), minimum.face
+    sides, values = face.sides, minimum.fun.values
+    if not (near := ~sides.active & (sides.distances < NEAR * sides.lengths)).any():
+        return minimum, inverse
+    slopes = (values(face.x + inverse.moves) - values(face.x - inverse.moves)) / 2
+    toward = sides.nearer * face.changes(-(inverse.mix @ slopes) @ inverse.root)
+    loose = LOOSE * (sides.distances / sides.lengths)[sides.active & sides.inequality].max(initial=0.0) * sides.lengths
+    if not (reached := near & (toward + loose > REACHED * sides.distances)).any():
+        return minimum, inverse
+    return at_minimum(minimum.holding(reached))
+
+
+def _from_objective(minimum: Minimum) -> Inverse:
     """By second differences of f, differences of `jac`, or `hess`. Values of f decide what is flat."""
     face, x = minimum.face, minimum.face.x
     directions, flat, unit, error = face.directions, [np.zeros((0, len(x)))], None, 0.0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..certificate.active import STRICT
 from ..core.loop import Loop
 from ..linalg.box import REACH
 from ..linalg.types import EPS, Array
@@ -27,7 +28,8 @@ from .guarded import Guarded
 
 LARGEST = {True: 2000, False: 200}  # variables, with derivatives and without: the work grows as their cube, or square
 TOL, OUTSIDE = 1e-3, 1e-6  # how far x may be above the minimum, against f's variation; and off the feasible set
-STEPS = 200  # from x to the minimum: a point that needs more is not near one
+STEPS = 100  # from x to the minimum: a point that needs more is not near one, or is creeping onto a bound
+ENDED = Status.STALLED, Status.ITERATION_LIMIT
 CERTAIN = 1e-7  # of f's scale: a fall that even a certified point may leave
 CONSTANT = 1e-4  # of f's scale: the least that counts as its variation
 TOUCHING = 1e-5  # of its length: a variable this near a bound is on it, unless f is singular there
@@ -46,6 +48,14 @@ class Minimum:
     f: float
     scale: float
     weak: list[str]
+
+    def holding(self, weak: Array) -> "Minimum":
+        """With these of the face's `sides` active, at a zero multiplier."""
+        face, n = self.face, len(self.face.x)
+        names = [f"the bound of x[{i}]" if i < n else face.region.row_name(i - n) for i in weak.nonzero()[0]]
+        held = np.where(weak & ~face.sides.active, face.sides.nearer, np.r_[face.held, face.row_held])
+        face = replace(face, held=held[:n], row_held=held[n:])
+        return replace(self, face=face, weak=self.weak + names) if names else self
 
     @cached_property
     def noise(self) -> float:
@@ -131,9 +141,7 @@ def _polished(
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     found = result.certificate  # where noise or ill conditioning stalls the run, the Hessian will show any saddle
-    if not (
-        result.success or (result.status is Status.STALLED and found and found.order != 1 and found.residual <= tol)
-    ):
+    if not (result.success or (result.status in ENDED and found and found.order != 1 and found.residual <= tol)):
         raise ValueError(f"x could not be shown to be a minimum. {result.message}")
     return result, objectives[0]
 
@@ -141,23 +149,13 @@ def _polished(
 def _with_weak_sides(found: Minimum, result: Result) -> Minimum:
     """Add to the face the bounds and rows that x touches with no multiplier, which a result does not call active."""
     face, region, n = found.face, found.face.region, len(found.face.x)
-    lower, upper, values = (
-        np.r_[region.lb, region.cl],
-        np.r_[region.ub, region.cu],
-        np.r_[face.x, region.rows.dot(face.x)],
-    )
-    lengths, held = np.r_[face.size, region.rows.dot_and_size(face.size)[1]], np.r_[face.held, face.row_held]
-    multipliers, distances = (
-        np.r_[result.bound_multipliers, result.row_multipliers],
-        np.minimum(values - lower, upper - values),
-    )
-    weak = (held != 0) & (lower < upper) & (abs(multipliers) * lengths < ZERO * found.scale)
-    for i in ((held == 0) & (distances < TOUCHING * lengths)).nonzero()[0]:
+    sides, multipliers = face.sides, np.r_[result.bound_multipliers, result.row_multipliers]
+    least = np.maximum(ZERO, STRICT * sides.distances / sides.lengths) * found.scale
+    weak = sides.active & sides.inequality & (abs(multipliers) * sides.lengths < least)
+    for i in (~sides.active & (sides.distances < TOUCHING * sides.lengths)).nonzero()[0]:
         normal = np.eye(1, n, i)[0] if i < n else region.rows.tdot(np.eye(1, region.rows.m, i - n)[0])
-        if not _singular(found, normal, lengths[i]):
-            weak[i], held[i] = True, -1 if values[i] - lower[i] < upper[i] - values[i] else 1
-    names = [f"the bound of x[{i}]" if i < n else region.row_name(i - n) for i in weak.nonzero()[0]]
-    return replace(found, face=replace(face, held=held[:n], row_held=held[n:]), weak=names) if names else found
+        weak[i] = not _singular(found, normal, sides.lengths[i])
+    return found.holding(weak)
 
 
 def _singular(found: Minimum, normal: Array, length: float) -> bool:

@@ -14,7 +14,7 @@ from ..linalg.types import EPS, Array
 from ..problem.arrays import numbers, require_finite
 from .covariance import listed
 from .extrapolation import extrapolate
-from .inverse_hessian import DIGITS, NOISES, ROOM, Inverse, from_objective, step_limits
+from .inverse_hessian import DIGITS, NOISES, ROOM, Inverse, at_minimum, step_limits
 from .minimum import Minimum, locate, read_point
 
 GOAL = 1e-5  # the relative error of a difference, before it is extrapolated
@@ -112,16 +112,16 @@ def sensitivity(
     """
     functions, region, given = read_point("sensitivity", fun, x, jac, bounds, constraints, args, hess, hessp)
     values = None if wrt is None else _argument(functions.args, wrt)
-    minimum, cautions = locate(functions, region, given, tol, seed), []
+    minimum, cautions = locate(functions, region, given, tol, seed), list[str]()
+    with np.errstate(all="ignore"):
+        minimum, inverse = at_minimum(minimum)
+        by_row = _by_row(minimum, inverse, cautions)
+        by_arg = None if wrt is None or values is None else _by_arg(minimum, inverse, wrt, values, cautions)
     if minimum.weak:
         cautions.append(
             f"The multiplier is zero on {listed(minimum.weak)}, so the derivative is one-sided. This one holds for "
             "changes that keep x there."
         )
-    with np.errstate(all="ignore"):
-        inverse = from_objective(minimum)
-        by_row = _by_row(minimum, inverse, cautions)
-        by_arg = None if wrt is None or values is None else _by_arg(minimum, inverse, wrt, values, cautions)
     if inverse.undetermined.any():
         names = [f"x[{i}]" for i in inverse.undetermined.nonzero()[0]]
         cautions.append(f"f is flat at x along a direction that moves {listed(names)}, so those derivatives are NaN.")
