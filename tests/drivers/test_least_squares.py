@@ -1,6 +1,8 @@
 """`least_squares`, against SciPy and closed forms."""
 
+import gc
 import pickle
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -232,6 +234,20 @@ def test_an_argument_that_means_nothing_here_warns(option):
 def test_misuse_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         iptr.least_squares(**{"fun": decay, "x0": [1, 1, 1], **changes})
+
+
+@either_jac
+def test_a_fit_leaves_no_cycle_that_holds_its_arrays(jac):
+    gc.disable()
+    try:
+        residuals = weakref.ref(iptr.least_squares(decay, [1, 1, 1], jac).fun)
+        assert residuals() is None
+    finally:
+        gc.enable()
+
+
+def test_an_array_of_arguments_is_unpacked_as_in_scipy():
+    close(iptr.least_squares(lambda x, a, b: x - a * b, 1.0, args=np.array([2.0, 3.0])).x, [6])
 
 
 def test_the_model_needs_residuals():

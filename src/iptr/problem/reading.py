@@ -188,11 +188,11 @@ def _function(constraint: Any, name: str) -> tuple[ConstraintFunction, Any, Any]
     if not callable(fun):
         raise TypeError(f"{name}['fun'] must be a function, not {type(fun).__name__}")
     args = constraint.get("args", ())
-    args = tuple(args) if isinstance(args, tuple | list) or _spreads(fun, args) else (args,)
+    args = tuple(args) if isinstance(args, tuple | list) or spreads(fun, args) else (args,)
     return ConstraintFunction(name, fun, jac, None, args), 0.0, (0.0 if kind == "eq" else np.inf)
 
 
-def _spreads(fun: Any, args: Any) -> bool:
+def spreads(fun: Any, args: Any) -> bool:
     """Whether an array is a sequence of arguments, as in SciPy. It is not if the function takes just one."""
     if not (isinstance(args, np.ndarray) and args.ndim and len(args) != 1):
         return False

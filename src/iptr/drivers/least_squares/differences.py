@@ -1,6 +1,7 @@
 """Gradients of the cost from a Jacobian by differences, with the error that the certificate must allow for."""
 
 import contextvars
+import weakref
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -80,7 +81,8 @@ class ResidualDifferences:
         if sparsity is not None and sparsity.shape != (m, n):
             raise ValueError(f"jac_sparsity must have the Jacobian's shape, {(m, n)}, but has {sparsity.shape}")
         sparsity = None if sparsity is None else sparsity[:, self._reduction.free]
-        return JacobianDifferences(self._reduction.problem, self._values, sparsity)
+        weak = weakref.proxy(self)  # a cycle would keep the Jacobians until the next collection
+        return JacobianDifferences(self._reduction.problem, lambda points: weak._values(points), sparsity)
 
     def gradient(self, point: Point) -> None:
         """Give the point J' phi', with its error, and the Gauss-Newton curvature along each direction."""

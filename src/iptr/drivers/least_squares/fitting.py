@@ -18,6 +18,7 @@ from ...objective.functions import Residuals
 from ...objective.workers import opened, read_workers
 from ...problem.arrays import positive
 from ...problem.forms import Polyhedron
+from ...problem.reading import spreads
 from ...problem.signatures import signature
 from ...solver.result import Result
 from ...solver.task import Task
@@ -57,7 +58,7 @@ def fit(
 ) -> Fit:  # fmt: skip
     """`least_squares`, whose docstring has the arguments."""
     arguments.warn_of_unused(unused)
-    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    args = tuple(args) if isinstance(args, tuple | list) or (callable(fun) and spreads(fun, args)) else (args,)
     central, sparsity, workers = arguments.is_central(jac), arguments.read_sparsity(jac_sparsity), read_workers(workers)
     total = SumOfLosses(
         arguments.with_arguments(fun, "fun", args, kwargs),
