@@ -52,7 +52,7 @@ class Minimum:
     def holding(self, weak: Array) -> "Minimum":
         """With these of the face's `sides` active, at a zero multiplier."""
         face, n = self.face, len(self.face.x)
-        names = [f"the bound of x[{i}]" if i < n else face.region.row_name(i - n) for i in weak.nonzero()[0]]
+        names = [f"the bound of x[{i}]" if i < n else face.region.row_name(i - n) for i in weak.nonzero()[0].tolist()]
         held = np.where(weak & ~face.sides.active, face.sides.nearer, np.r_[face.held, face.row_held])
         face = replace(face, held=held[:n], row_held=held[n:])
         return replace(self, face=face, weak=self.weak + names) if names else self
@@ -152,7 +152,7 @@ def _with_weak_sides(found: Minimum, result: Result) -> Minimum:
     sides, multipliers = face.sides, np.r_[result.bound_multipliers, result.row_multipliers]
     least = np.maximum(ZERO, STRICT * sides.distances / sides.lengths) * found.scale
     weak = sides.active & sides.inequality & (abs(multipliers) * sides.lengths < least)
-    for i in (~sides.active & (sides.distances < TOUCHING * sides.lengths)).nonzero()[0]:
+    for i in (~sides.active & (sides.distances < TOUCHING * sides.lengths)).nonzero()[0].tolist():
         normal = np.eye(1, n, i)[0] if i < n else region.rows.tdot(np.eye(1, region.rows.m, i - n)[0])
         weak[i] = not _singular(found, normal, sides.lengths[i])
     return found.holding(weak)
