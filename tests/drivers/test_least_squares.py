@@ -250,6 +250,17 @@ def test_an_array_of_arguments_is_unpacked_as_in_scipy():
     close(iptr.least_squares(lambda x, a, b: x - a * b, 1.0, args=np.array([2.0, 3.0])).x, [6])
 
 
-def test_the_model_needs_residuals():
-    with pytest.raises(ValueError, match="least_squares"):
-        iptr.minimize(so.rosen, [0, 0], solver=iptr.Solver(("auto", {"hessian": "gauss-newton"})))
+def test_without_residuals_the_model_says_that_bfgs_stood_in():
+    result = iptr.minimize(so.rosen, [0, 0], solver=iptr.Solver(("auto", {"hessian": "gauss-newton"})))
+    assert result.success and result.strategies["direction"] == "bfgs" and "least_squares" in result.message
+
+
+def test_a_wrapper_of_the_model_gives_the_same_fit():
+    class Wrapper:
+        def start(self, state):
+            worker = iptr.Solver(("factorised", {"hessian": "gauss-newton"})).strategies["direction"].model.start(state)
+            names = "update", "product", "diagonal", "matrix", "positive"
+            return type("Worker", (), {name: property(lambda _, n=name: getattr(worker, n)) for name in names})()
+
+    wrapped = iptr.least_squares(decay, [1, 1, 1], solver=iptr.Solver(("auto", {"hessian": Wrapper()})))
+    assert np.array_equal(wrapped.x, iptr.least_squares(decay, [1, 1, 1]).x)

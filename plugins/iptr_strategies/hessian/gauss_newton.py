@@ -19,6 +19,7 @@ from iptr import HessianModel, State
 from iptr.linalg import EPS, Array
 
 from .arrays import DENSE, diagonal_of, plus_diagonal, times, weighted_gram
+from .bfgs import BFGS
 
 FILL = 300  # times the entries of a sparse J: a J'W J that may have more is used by its products alone
 SAMPLES = 8  # random products that estimate the diagonal of an operator
@@ -40,7 +41,8 @@ class GaussNewton:
 
     def start(self, state: State) -> HessianModel:
         if (residuals := state.residuals()) is None:
-            raise ValueError("the Hessian model 'gauss-newton' needs residuals: use it with least_squares or curve_fit")
+            state.note("Only least_squares and curve_fit give 'gauss-newton' its residuals, so 'bfgs' stood in for it.")
+            return BFGS().start(state)
         jacobian = residuals.jacobian
         if isinstance(jacobian, np.ndarray) or state.problem.columns <= DENSE:
             return _Damped()
