@@ -9,7 +9,7 @@ from iptr.linalg import rules
 from iptr_strategies.direction import factorised as model
 from iptr_strategies.direction import krylov
 from iptr_strategies.hessian import diagonal as probes
-from iptr_strategies.hessian import pattern, secant
+from iptr_strategies.hessian import pattern, secant, singular
 
 pytestmark = pytest.mark.parametrize("n", [0, 1, 4, 90])
 
@@ -145,3 +145,31 @@ def test_coupled(n, corner):
     matrix[:1, -1:] = corner
     assert model._coupled(matrix, own) == (np.isfinite(matrix).all() and np.triu(matrix, 1).any())
     np.testing.assert_array_equal(own, np.r_[matrix.diagonal(), 0, 0])
+
+
+@twin_of(singular.survey)
+@pytest.mark.parametrize("side", [1.0, -1.0])
+def test_survey_suspects_the_logarithms_that_it_does_not_know(n, side):
+    """f is a quadratic plus c d log d, for the distances d to the lower bounds or to the upper."""
+    rng = np.random.default_rng(n)
+    H, distance, barrier = 1e-3 * rng.random((n, n)), 10 ** rng.uniform(-6, -1, n), rng.random(n)
+    before, c, is_known = distance * rng.choice([0.5, 1.1, 5], n), rng.choice([0.0, 2.0], n), rng.random(n) < 0.5
+    move, memory, inverse = side * (distance - before), np.zeros((6, n)), np.empty(n)
+    change, sides = H @ move + side * c * np.log(distance / before), (distance, np.ones(n))[:: int(side)]
+    found = singular.survey(*sides, np.ones(n), barrier, H, is_known * c / before, move, change, memory, inverse)
+    near = distance < singular.CLOSE
+    assert found == (near.sum(), np.count_nonzero(near & (c > 0) & ~is_known & (before > 2 * distance)))
+    least = np.where(near, np.maximum(singular.MATTERS * barrier, 2 * H.diagonal()), np.inf)
+    close((memory[singular.DISTANCE], memory[singular.LEAST], inverse), (distance, least, near / distance))
+
+
+@twin_of(singular.update_curvatures)
+def test_only_a_curvature_that_grows_toward_the_bound_is_kept_apart(n):
+    """The variables have x log x, x^2, sqrt(x) and noise in turn, and come 3 times nearer to 0 at each step."""
+    kinds, memory, values = np.arange(n) % 4, np.zeros((6, n)), np.zeros(n)
+    for x in 0.01 / 3.0 ** np.arange(5):
+        first = np.array([1 / x, 2, -0.25 * x**-1.5, 1 / x])[kinds]
+        memory[singular.DISTANCE], memory[singular.LEAST] = x, 1.0
+        singular.update_curvatures(first, np.where(kinds == 3, -first, first), values.copy(), memory, values)
+    close(values, np.array([1 / x, 0, 0, 0])[kinds], atol=1e-9)
+    assert ((values > 0) == (kinds % 2 == 0)).all()  # a concave singularity is kept apart too, with next to no weight

@@ -10,6 +10,7 @@ from iptr.linalg import Array, Basis, bfgs_update, require_memory
 
 from .arrays import diagonal_of, plus_diagonal, times
 from .differenced import left_inverse
+from .singular import SingularDiagonal
 
 COPIES = 4  # of the matrix, that an update and a factorisation hold at once
 SIZING = 0.5  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
@@ -47,6 +48,7 @@ class QuasiNewton(HessianModel):
         self._model: Array | None = None
         self._x, self._gradient, self._k = state.x, state.gradient, k
         self._work, self._measured, self._resumes = np.empty((2, k)), False, 0
+        self._singular = SingularDiagonal(state)
         self._steps, self._error, self._period = 0, np.inf, 1.0  # the first two: since and at the last look
 
     def matrix(self, state: State) -> Array:
@@ -64,15 +66,26 @@ class QuasiNewton(HessianModel):
         elif state.x is not self._x:
             self._model = self._updated(state, self._model)
         if state.resumes > self._resumes and state.derivatives:  # steps on this model could not reach a certificate
-            self._model, self._resumes, self._measured = _measured(state, self._model), state.resumes, True
-        self._matrix, self._x, self._gradient = self._model, state.x, state.gradient
+            self._model, self._resumes, self._measured = self._remeasured(state, self._model), state.resumes, True
+        self._matrix = plus_diagonal(self._model, self._singular.values) if self._singular.found else self._model
+        self._x, self._gradient = state.x, state.gradient
 
     def _updated(self, state: State, model: Array) -> Array:
         move, change, k = state.x - self._x, state.gradient - self._gradient, self._k
         differences = None if "jac" in state.derivatives else state.differences
+        singular, before = self._singular, self._singular.values
+        model = singular.separate(state, model, move, change, differences)
+        apart = np.zeros(len(move), bool) if singular.found else None
+        if apart is not None:  # the slopes of those variables say nothing of the rest of f
+            apart[:k] = before + singular.values > 0
         if differences is not None:
             basis, curvatures, error_bound = differences
+            if apart is not None:
+                lost = apart[basis.free]
+                curvatures, error_bound = np.where(lost, np.nan, curvatures), np.where(lost, np.inf, error_bound)
             change = _without_noise(state, model, move[:k], change, basis, error_bound)
+        elif apart is not None:
+            change = np.where(apart, times(model, move), change)
         elif state.iteration == 1 and not self._measured and (seen := move.dot(change)) > 0:
             model = model * (seen / move[:k].dot(model).dot(move[:k]))
         if bfgs_update(model, move, change, 1.0 if self._measured else SIZING, self._work, new := np.empty((k, k))):
@@ -96,7 +109,7 @@ class QuasiNewton(HessianModel):
 
     def _reviewed(self, state: State, model: Array) -> Array:
         """The model as it is, or as measured if a period has ended with little gain."""
-        unheld = np.count_nonzero(state.barrier_diagonal[: self._k] < HELD * model.diagonal())
+        unheld = np.count_nonzero(state.barrier_diagonal[: self._k] + self._singular.values < HELD * model.diagonal())
         count = min(int(unheld), state.problem.n - state.problem.m)
         if self._steps < PERIOD * self._period * (count if state.derivatives else count / 2):
             return model
@@ -104,21 +117,25 @@ class QuasiNewton(HessianModel):
         if fast:
             return model
         self._measured, self._period = True, self._period * LONGER
-        return _measured(state, model)
+        return self._remeasured(state, model)
 
-
-def _measured(state: State, model: Array) -> Array:
-    """The model, measured along those directions of a basis that no bound holds."""
-    basis = state.problem.systems.basis.pivoted(1 / state.lengths)
-    Z = basis.toarray()
-    top = Z[: len(model)]
-    diagonal = np.maximum(top.T.dot(model).dot(top).diagonal(), 0.0)
-    moving = (state.barrier_diagonal[basis.free] < HELD * diagonal).nonzero()[0]
-    if not (len(moving) and np.count_nonzero(found := state.hessian_on(Z.T[moving]))):
-        return model
-    reduced = np.diag(diagonal)
-    reduced[moving[:, None], moving] = found
-    return made_positive(state, basis, reduced, np.sqrt(diagonal))
+    def _remeasured(self, state: State, model: Array) -> Array:
+        """The model, measured along those directions of a basis that no bound holds, less the singular diagonal."""
+        basis = state.problem.systems.basis.pivoted(1 / state.lengths)
+        Z = basis.toarray()
+        top = Z[: len(model)]
+        diagonal, known = (
+            np.maximum(top.T.dot(model).dot(top).diagonal(), 0.0),
+            (top.T * self._singular.values).dot(top),
+        )
+        moving = (state.barrier_diagonal[basis.free] + known.diagonal() < HELD * diagonal).nonzero()[0]
+        if not len(moving):
+            return model
+        if not np.count_nonzero(found := state.hessian_on(Z.T[moving]) - known[moving[:, None], moving]):
+            return model
+        reduced = np.diag(diagonal)
+        reduced[moving[:, None], moving] = found
+        return made_positive(state, basis, reduced, np.sqrt(diagonal))
 
 
 def made_positive(state: State, basis: Basis, reduced: Array, root: Array) -> Array:
