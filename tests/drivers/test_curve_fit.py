@@ -55,7 +55,9 @@ def test_nan_policy(sigma):
     def model(t, a, k, c):
         return decay(t[0] + t[1], a, k, c)
 
-    same(*(library.curve_fit(model, t, y, sigma=sigma, nan_policy="omit") for library in (iptr, so)))
+    kept = np.delete(np.arange(40), [3, 7])
+    theirs = so.curve_fit(decay, T[kept], Y[kept], sigma=None if sigma is None else sigma[np.ix_(*[kept] * sigma.ndim)])
+    same(iptr.curve_fit(model, t, y, sigma=sigma, nan_policy="omit"), theirs)
     assert np.isnan(t[1, 3]) and np.isnan(y[7])
     for policy, message in (None, r"ydata\[7\] is nan"), ("raise", "contains nan"), ("propagate", "nan_policy"):
         with pytest.raises(ValueError, match=message):
