@@ -20,6 +20,7 @@ FEW = 12  # degrees of freedom, up to which steps teach BFGS as fast as probes w
 DENSE = 160  # those up to which measuring the whole Hessian costs no more than twenty short steps of cg
 DENSE_DESPITE_PATTERN = 60  # and no more than measuring a given pattern a dozen times
 DIFFERENCED = 1000  # variables, up to which a dense step costs less than the calls that one gradient takes
+PRODUCTS = 80  # the most for one step of cg: by then a better model is due, and a longer step would waste them
 COUPLED = 20_000  # off-diagonal entries, beyond which factorising the Hessian may cost far more than the rows do
 
 
@@ -50,4 +51,4 @@ class AutoDirection(names.TakesModel):
             return (Factorised("bfgs") if problem.columns <= DIFFERENCED else LimitedMemory()).start(state)
         if cheap and freedom <= (DENSE if state.hess_sparsity is None else DENSE_DESPITE_PATTERN):
             return Factorised("bfgs" if freedom <= FEW else "secant").start(state)
-        return Krylov(Escalating(state))
+        return Krylov(Escalating(state), PRODUCTS)
