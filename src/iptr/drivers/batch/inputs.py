@@ -38,7 +38,9 @@ def read_starts(x0: Any) -> tuple[Any, Array | None]:
     """The start that all share and None, or one finite start and the array of all."""
     if x0 is None or isinstance(x0, Mapping):  # the second is a result
         return x0, None
-    starts = numbers(x0.x if isinstance(x0, BatchResult) else x0, "x0", copy=False)
+    starts = x0.x if isinstance(x0, BatchResult) else x0
+    if not (type(starts) in (np.ndarray, np.memmap) and starts.dtype.kind in "fiu"):  # those are converted by the chunk
+        starts = numbers(starts, "x0", copy=False)
     if starts.ndim > 2:
         raise ValueError(f"x0 must be one start, or have a row for each problem, but has shape {starts.shape}")
     if starts.ndim < 2:

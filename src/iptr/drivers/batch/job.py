@@ -77,7 +77,7 @@ class BatchJob(Job):
         else:
             finite, centre = np.asarray(np.isfinite(chunk.x0).all(axis=1)), self.reduction.expand(self.reduction.start)
             with np.errstate(all="ignore"):
-                starts = place(fresh(self.reduction), np.where(finite[:, None], chunk.x0, centre))
+                starts = place(fresh(self.reduction), np.where(finite[:, None], chunk.x0.astype(float), centre))
             starts.starts[~finite] = np.nan  # so the loop calls nothing, and leaves them
         with self.runner(chunk) as runner:
             runner.load(starts, chunk.batch)
@@ -110,5 +110,5 @@ class BatchJob(Job):
         solver, start = doubt.remainder(self.solver)
         found: tuple[Reduction, Start] | Result = fresh(self.reduction), start or self._start
         if chunk.x0 is not None and start is None:
-            found = Task(solver, functions, self.reduction.region, np.array(chunk.x0[k]), False).presolve(clock)
+            found = Task(solver, functions, self.reduction.region, np.array(chunk.x0[k], float), False).presolve(clock)
         return doubt.added_to(found if isinstance(found, Result) else solve(solver, functions, *found, clock))

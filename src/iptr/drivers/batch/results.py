@@ -97,6 +97,7 @@ class BatchResult(Sequence[Result]):
         if rest is not None:
             self._rest, self.status[self.status < 0] = rest, rest.status
         self.success = self.status == Status.OPTIMAL
+        self.compiled &= self.success  # Ctrl-C may have come between the two
         return self
 
     def _arrays(self) -> dict[str, Array]:

@@ -60,7 +60,10 @@ class StartsJob(Job):
         if callback is None and is_jitted(self.functions.fun) and reduction.region.nonlinear is None:
             from ..compiled.runner import Runners, suits
 
-            self._runners = Runners() if suits(self._near, self.functions, fresh(reduction)) else None
+            if suits(self._near, self.functions, fresh(reduction)):
+                self._runners = Runners()
+                with self._runners.borrowed(fresh(reduction), self._near, self.functions, ()):
+                    pass  # the loop is now in the cache, so that no worker has to compile it
 
     def run(self, index: int) -> Outcome:
         """Start 0 is the solve that `minimize` would run; the others are drawn."""
