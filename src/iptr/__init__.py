@@ -1,6 +1,7 @@
 """Minimise smooth, possibly nonconvex functions under linear constraints and bounds.
 
-Start with `minimize`. `multistart` looks for better minima, and `certify` checks any solver's answer.
+Start with `minimize`, or `minimize_batch` for many small problems.
+`multistart` looks for better minima, and `certify` checks any solver's answer.
 `least_squares` and `curve_fit` fit data, `covariance` gives standard errors, and `sensitivity` an answer's derivatives.
 
 `hookimpl` is pluggy's decorator for the hooks of a plugin: ``iptr_direction``, ``iptr_projector``, ``iptr_acceptance``,

@@ -73,6 +73,8 @@ def multistart(
 
     Notes
     -----
+    With numba functions and no `callback`, a small problem's drawn starts run in the compiled loop of `minimize_batch`.
+
     Each start uses one thread of BLAS and OpenMP, in serial runs too, so use a worker for each core. The earlier
     settings come back afterwards. While another of your threads is inside ``threadpool_limits``, its setting may
     prevail.
