@@ -18,6 +18,7 @@ from numba.extending import NativeValue, infer_getattr, intrinsic, models, overl
 
 CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 WORD, HEADER = 8, 5  # bytes; and the words of numba's array before its shape: owner, parent, size, item size and data
+LINE = 128  # bytes, of the longest cache line in common use
 VERSION = sha256(Path(__file__).read_bytes()).digest() if Path(__file__).is_file() else b""
 
 
@@ -44,6 +45,17 @@ class Struct:
         vars(self).update(_numba_type_=kind, _memory=memory, address=memory.ctypes.data)
         for name, value in fields.items():
             setattr(self, name, value)
+
+    @classmethod
+    def packed(cls, **fields: Any) -> "Struct":
+        """With copies of the arrays in one block of memory, so that two threads never write to one cache line."""
+        arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+        starts = np.cumsum([LINE, *(WORD * (1 + array.nbytes // WORD) for array in arrays.values())]).tolist()
+        block = np.zeros(starts[-1] + LINE, np.uint8)
+        for start, (name, array) in zip(starts, arrays.items(), strict=False):
+            fields[name] = np.ndarray(array.shape, array.dtype, block, start)
+            fields[name][...] = array
+        return cls(**fields)
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"the struct has no field {name!r}")

@@ -45,17 +45,12 @@ def workspace(reduction: Reduction, solver: Solver, jac: object) -> Workspace:
     def vectors(length: int, names: str, kind: type = float) -> dict[str, np.ndarray]:
         return {name: np.zeros(length, kind) for name in names.split()}
 
-    def own(**arrays: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: np.array(array, order="C") for name, array in arrays.items()}
-
-    return Struct(
+    return Struct.packed(
         # The problem, and the first basis. `places` says where each of the user's variables is, or -1 if it is fixed.
-        **own(lb=problem.lb, ub=problem.ub, b=problem.b, floor=problem.floor),
-        **own(indptr=indptr, indices=indices, data=data),
-        **own(unit=problem.unit, plain_unit=problem.plain_unit, largest_unit=problem.largest_unit),
-        **own(first_free=basis.free, first_dependent=basis.dependent, first_tail=basis.tail),
-        **own(equalities=equalities, inverse=inverse, slack_rows=slack_rows, signs=signs),
-        **own(places=places, fixed=reduction.fixed),
+        lb=problem.lb, ub=problem.ub, b=problem.b, floor=problem.floor, indptr=indptr, indices=indices, data=data,
+        unit=problem.unit, plain_unit=problem.plain_unit, largest_unit=problem.largest_unit,
+        first_free=basis.free, first_dependent=basis.dependent, first_tail=basis.tail, equalities=equalities,
+        inverse=inverse, slack_rows=slack_rows, signs=signs, places=places, fixed=reduction.fixed,
         columns=problem.columns, sides=sides, count=sides or n,
         # The options.
         tol=settings.tol, order=settings.order or 2, maxiter=maxiter, maxfev=(settings.maxfev or sys.maxsize) - 1,
@@ -69,7 +64,7 @@ def workspace(reduction: Reduction, solver: Solver, jac: object) -> Workspace:
         **vectors(n, "x gradient reduced previous old_reduced"), whole_gradient=np.zeros(size), y=np.zeros(m),
         shape=np.zeros((5, n)), old_shape=np.zeros((5, n)), f=0.0, old_f=0.0, iteration=0,
         # The basis. `arranged` numbers the variables with the free ones first.
-        **own(free=basis.free, dependent=basis.dependent, tail=basis.tail), arranged=np.arange(n),
+        free=basis.free, dependent=basis.dependent, tail=basis.tail, arranged=np.arange(n),
         # The differences. `first_step` and `first_rise` are those of each direction's first point.
         **vectors(k, "slope error bend rise step stretch old_slope old_error old_bend news first_step first_rise"),
         **vectors(k, "both stale neither", bool), chosen=np.zeros(k, np.int64), ledger=ledger.blank(k),
