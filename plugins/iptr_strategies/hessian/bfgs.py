@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from iptr import HessianModel, State
-from iptr.linalg import Array, Basis, bfgs_update, require_memory
+from iptr.linalg import Array, Basis, bfgs_update, first_curvature, require_memory
 
 from .arrays import diagonal_of, plus_diagonal, times
 from .differenced import left_inverse
@@ -15,7 +15,6 @@ from .singular import SingularDiagonal
 COPIES = 4  # of the matrix, that an update and a factorisation hold at once
 SIZING = 0.5  # an unmeasured model that proves too stiff along a step is softened everywhere, to this share at most
 FIRST_STEP = 0.2  # of some variable's reach: with no curvature known, a longer one often lands in another basin
-LINEAR = 1e-2  # of the slope over the size: the least first curvature, since too little is mended sooner than too much
 HELD = 100.0  # times a variable's diagonal entry: a barrier this stiff makes its row of the Hessian of no account
 NEGLIGIBLE = 1e-7  # of the largest: a measured eigenvalue below this is the error of the differences
 PERIOD, LEAST_PERIOD = 0.4, 5  # steps between two looks at the progress: this share of a measurement's cost, or this
@@ -104,8 +103,7 @@ class QuasiNewton(HessianModel):
         scaled, slope = abs(values) * size**2, abs(basis.reduce(state.gradient)) * size
         scaled[~known] = scaled[known].mean() if known.any() else slope.max()
         P = left_inverse(state, basis.free)
-        least = LINEAR * np.where(slope > 0, slope, slope.max(initial=0.0) or 1.0)
-        return np.asarray((P.T * (np.maximum(scaled, least) / size**2)) @ P)
+        return np.asarray((P.T * (first_curvature(scaled, slope, slope.max(initial=0.0) or 1.0) / size**2)) @ P)
 
     def _reviewed(self, state: State, model: Array) -> Array:
         """The model as it is, or as measured if a period has ended with little gain."""

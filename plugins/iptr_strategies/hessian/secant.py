@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from iptr import HessianModel, State
-from iptr.linalg import Array, bare_kernel
+from iptr.linalg import Array, bare_kernel, first_curvature
 
-from .bfgs import LINEAR, QuasiNewton, made_positive
+from .bfgs import QuasiNewton, made_positive
 from .diagonal import AGREE, TINY, feasible_probes
 from .differenced import differenced_hessian
 
@@ -58,7 +58,7 @@ class _Secant(QuasiNewton):
 
     def _begin_updates(self, state: State, model: Array) -> None:
         basis = state.problem.systems.basis.pivoted(1 / state.lengths)
-        least = LINEAR * abs(basis.reduce(state.gradient)) / state.reach[basis.free]
+        least = first_curvature(0.0, abs(basis.reduce(state.gradient)), 0.0) / state.reach[basis.free]
         self._model = made_positive(state, basis, basis.project(model), np.sqrt(least))
         self.positive, self._error, self._measured = True, state.dual_error, True
         super().update(state)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..linalg.types import Array
 from ..objective.iterate import Iterate
+from .barrier_rules import damping_slope
 from .central_path import DAMPING, FRACTION, ROWS, centre
 from .convergence import Monitor
 from .defaults import Completed
@@ -35,7 +36,7 @@ class ConstantBarrier:
     def _scale_damping(self, state: State) -> None:
         """Measure the damping in each variable's present length."""
         if self._one_sided is not None:
-            self._damping[:] = self._one_sided / np.maximum(np.minimum(state.below, state.above), state.reach)
+            self._damping[:] = damping_slope(self._one_sided, state.below, state.above, state.reach)
 
     def begin(self, state: State, monitor: Monitor, gap: float | None = None) -> None:
         """Start the path at this point, as far from its end as `gap`."""

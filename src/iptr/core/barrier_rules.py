@@ -4,6 +4,10 @@
 -slope'd for the whole of the last step d: twice what its model had to gain. Mehrotra's rule is `central_path.predict`.
 """
 
+from typing import Any
+
+import numpy as np
+
 from ..linalg.jit import jitable
 
 SHARE = 0.1  # of a gap: a barrier that leaves most of it to f
@@ -11,6 +15,12 @@ TINY = 1e-200  # the least barrier, whose square over a distance is still a doub
 UNBOUNDED = 0.01  # of the mean dual residual: mu without any bound, where it only scales the shift
 SHORT = 0.3  # the bounds may have cut a step to this because mu fell too early
 RESTART = 2.0  # times `products`: so much more to gain behind such a step shows that it did
+
+
+@jitable
+def damping_slope(one_sided: Any, below: Any, above: Any, reach: Any) -> Any:
+    """The slope, over mu, of the term that holds a variable with one bound: `one_sided` over its present length."""
+    return one_sided / np.maximum(np.minimum(below, above), reach)
 
 
 @jitable

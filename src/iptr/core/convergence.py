@@ -51,6 +51,17 @@ def accuracy_base(size: float, gap: float, scale: float, widest: float) -> float
 
 
 @jitable
+def target_and_noise(wanted: float, rounding: float, level: float, f: float, start_f: float) -> tuple[float, float]:
+    """The gap to aim for, and a change in f too small to count, given the `rounding` of the one and the other's `level`.
+
+    A start that is within the tolerance too is matched only by going further.
+    """
+    target = max(wanted, rounding)
+    noise = max(TENTH * target, level)
+    return TENTH * target if f > start_f + noise else target, noise
+
+
+@jitable
 def highest_allowed(top: float, lowest: float, noise: float) -> float:
     """The most that f may be. A run from a feasible start never gives back over half of what it has gained."""
     return 0.5 * (top + lowest) + noise
@@ -108,12 +119,9 @@ class Monitor:
         self.rounding = ROUNDINGS * EPS * terms
         if self.near > self._widest and (state.iteration or not self.feasible_start):
             self._widest = self.near
-        wanted = accuracy_base(size, gap, scale, self._widest)
-        self.target = max(min(self._share * wanted, self._tightened), self.rounding)
-        level = objective.noise_level(self._largest)
-        self.noise = level if level > TENTH * self.target else TENTH * self.target  # a change in f too small to count
-        if self.feasible_start and f > self.feasible_start.f + self.noise:
-            self.target *= TENTH  # a start that is within the tolerance too is matched only by going further
+        wanted = min(self._share * accuracy_base(size, gap, scale, self._widest), self._tightened)
+        level, start_f = objective.noise_level(self._largest), self.feasible_start.f if self.feasible_start else np.inf
+        self.target, self.noise = target_and_noise(wanted, self.rounding, level, f, start_f)
         if point.noise is not None:
             self._error = min(difference_error(iterate, stretch), scale)
             self.target += self._error

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linalg import box
 from ..linalg.box import ABOVE, BELOW, REACH, SCALING
-from ..linalg.jit import bare_kernel
+from ..linalg.jit import bare_kernel, jitable
 from ..linalg.types import Array
 from ..objective.functions import Point
 from ..problem.forms import Step
@@ -82,6 +82,14 @@ def along_move(
     return linear, tangent, bend
 
 
+@jitable
+def as_judged(predicted: float, decrease: float, negligible: float) -> tuple[float, float]:
+    """The predicted and the real decrease; or if both are `negligible`, that for each, which passes a ratio test."""
+    if -negligible < predicted < negligible and -negligible < decrease < negligible:
+        return negligible, negligible
+    return predicted, decrease
+
+
 def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | None) -> Trial:
     """Evaluate f at the longest allowed multiple of the step. `hook` names who answers for a step that is unsound."""
     problem, here, d = state.problem, state.iterate, step.vector
@@ -99,8 +107,7 @@ def attempt(state: State, terms: Terms, step: Step, radius: float, hook: str | N
         admitted = problem.miss(x) <= DRIFT
         if point := objective.inside(x if admitted else _onto_rows(state, x, hook), admitted):
             decrease = -(_change(state, point, noise) + rise)
-            if -negligible < predicted < negligible and -negligible < decrease < negligible:
-                predicted = decrease = negligible
+            predicted, decrease = as_judged(predicted, decrease, negligible)
             trial = Trial(step, length, length * norm, length * slope, predicted, decrease, point.f, point)
             if decrease < 0 or objective.differences or usable(state, trial):  # differences wait for a verdict
                 return trial

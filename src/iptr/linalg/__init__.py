@@ -8,7 +8,7 @@ from .factors.cholesky import Cholesky, cholesky, gram
 from .jit import bare_kernel, kernel
 from .memory import fits, require_memory
 from .rows import Rows
-from .rules import ACCEPT, EXPAND, bfgs_update, next_radius, shifted_diagonal
+from .rules import ACCEPT, EXPAND, bfgs_update, first_curvature, next_radius, shifted_diagonal
 from .systems.choice import Systems
 from .systems.nullspace import Basis, independent_rows
 from .systems.sparse import SparseSystem
@@ -30,6 +30,7 @@ __all__ = [
     "bare_kernel",
     "bfgs_update",
     "cholesky",
+    "first_curvature",
     "fits",
     "gram",
     "independent_rows",

@@ -1,16 +1,38 @@
 """The default method's rules, as kernels of arrays and scalars, for the strategies and for the loop over a batch."""
 
+from typing import Any
+
 import numpy as np
 
-from .jit import bare_kernel, jitable
+from .jit import bare_kernel, either, jitable
 from .types import Array
 
+LINEAR = 1e-2  # of the slope: the least first curvature, since too little is mended sooner than too much
 DAMPING = 0.2  # Powell's: one pair lowers the model's curvature along its step to no less than this share
 ACCEPT, EXPAND = 1e-4, 0.5  # the ratios of real to predicted decrease for a step to be taken, and the radius to grow
 EXCELLENT, LEAP = 0.9, 100  # a model this good at the first try is trusted with a radius that will seldom bind
 GROWTH = 4  # of the radius, against the step, after a ratio above `expand`
 POOR = 0.1  # below this ratio, the next step may be no longer than this one
 LEAST_CUT, MOST_CUT = 0.5, 0.1  # of a refused step: the usual safeguards of backtracking by interpolation
+
+
+@jitable
+def first_curvature(measured: Any, slope: Any, otherwise: float) -> Any:
+    """A first model's curvature along each direction: the larger of `measured` and a hundredth of `slope`.
+
+    Parameters
+    ----------
+    measured, slope : float or ndarray
+        The sizes of f's second and first derivatives, with each direction scaled to its length.
+    otherwise : float
+        Stands in for a slope of 0.
+
+    Returns
+    -------
+    float or ndarray
+        The curvatures, in that scaling.
+    """
+    return np.maximum(measured, LINEAR * either(slope > 0, slope, otherwise))
 
 
 @bare_kernel

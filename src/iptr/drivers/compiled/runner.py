@@ -32,7 +32,9 @@ def suits(solver: Solver, functions: Functions, reduction: Reduction) -> bool:
     special = functions.hess, functions.hessp, functions.step, functions.relative_step, functions.attach
     if any(part is not None for part in special) or solver.strategies != Solver.preset("default").strategies:
         return False
-    if reduction.region.nonlinear or not (solver.method.barrier.falls and settings.tol >= TIGHT and 0 < problem.n <= VARIABLES):
+    if reduction.region.nonlinear or not (
+        solver.method.barrier.falls and settings.tol >= TIGHT and 0 < problem.n <= VARIABLES
+    ):
         return False
     system = problem.systems.nullspace
     return isinstance(system, SmallNullSpace) and 0 < len(system.basis.free) <= DIRECTIONS
