@@ -52,7 +52,7 @@ def accuracy_base(size: float, gap: float, scale: float, widest: float) -> float
 
 @jitable
 def target_and_noise(wanted: float, rounding: float, level: float, f: float, start_f: float) -> tuple[float, float]:
-    """The gap to aim for, and a change in f too small to count, given the `rounding` of the one and the other's `level`.
+    """The gap to aim for and a change in f too small to count, from the gap's `rounding` and f's noise `level`.
 
     A start that is within the tolerance too is matched only by going further.
     """

@@ -1,7 +1,5 @@
 """Products with the basis Z of ker A, and the exchanges that keep its dependent variables away from their bounds."""
 
-import numpy as np
-
 from ...linalg.box import LENGTH
 from ...linalg.jit import jitable
 from ...linalg.types import EPS, Array
@@ -70,11 +68,11 @@ def rebalance(w: Workspace) -> None:
             along = model[q, j]
             for i in range(k):
                 model[i, j] = model[i, j] - share[i] * along if i != q else along / pivot
-        along, error = w.slope[q], np.inf if w.stale[q] else w.error[q]
+        along = w.slope[q]
         for j in range(k):
             if tail[p, j] != 0:
                 w.slope[j] = w.slope[j] - share[j] * along if j != q else along / pivot
-                w.error[j] = w.error[j] + abs(share[j]) * error if j != q else error / abs(pivot)
+                w.stale[j] |= w.stale[q]
                 w.bend[j], w.stretch[j] = model[j, j], 1.0
                 for row in range(len(w.ledger)):
                     w.ledger[row, j] = w.blank_ledger[row, j]

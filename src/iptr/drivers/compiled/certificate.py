@@ -179,7 +179,7 @@ def _falls_along_flattest(w: Workspace, count: int) -> bool:
     for _ in range(2 if curvature < 0 else 0):
         longest = box.INSIDE * box.room(d, w.shape[BELOW], w.shape[ABOVE])
         length = search.first_length(longest, box.largest_share(d, w.shape[REACH]), curvature, level)
-        while search.could_show(curvature, length, level):
+        while length < np.inf and search.could_show(curvature, length, level):
             for i in range(len(d)):
                 w.points[0, i] = w.x[i] + length * d[i]
             evaluate(w, 1, VALUE)

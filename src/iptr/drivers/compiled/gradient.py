@@ -7,11 +7,11 @@ from ...linalg.box import ABOVE, BELOW, LENGTH, REACH, SCALING
 from ...linalg.jit import jitable
 from ...linalg.types import EPS, Array
 from ...objective import ledger, stencils
-from ...objective.differences import ROUNDS
+from ...objective.differences import REPIVOT, ROUNDS
 from ...objective.lengths import scale_of
 from ...objective.noise import UNEVEN, alike, line_steps, measure_noise, noise_in, read_line, spacings
 from ...objective.stencils import MISFIT, STRETCH
-from .basis import expand, rebalance, reduce
+from .basis import BALANCED, expand, rebalance, reduce
 from .evaluation import copy, evaluate, fill, give_up
 from .workspace import GRADIENT, NJEV, VALUE, Workspace
 
@@ -60,7 +60,7 @@ def _read_line(w: Workspace, spacing: float) -> tuple[bool, float, float]:
 
 
 @jitable
-def renew_noise(w: Workspace) -> None:
+def _renew_noise(w: Workspace) -> None:
     finest, e = np.inf, w.extents
     for j in range(len(w.free)):
         room = min(e[AHEAD, j], e[BEHIND, j])
@@ -76,12 +76,12 @@ def renew_noise(w: Workspace) -> None:
 
 
 @jitable
-def noise_is_old(w: Workspace) -> bool:
+def _noise_is_old(w: Workspace) -> bool:
     return not alike(w.noise_f, w.f) or box.largest_share(w.shape[REACH], w.noise_reach) > MISFIT
 
 
 @jitable
-def choose_at_new_point(w: Workspace, afresh: bool) -> int:
+def _choose_at_new_point(w: Workspace, afresh: bool) -> int:
     """Choose the directions that need a difference after a step, or all of them, and return how many.
 
     Until they are `central`, differences are one-sided and keep the curvatures that they have.
@@ -91,7 +91,7 @@ def choose_at_new_point(w: Workspace, afresh: bool) -> int:
         squares += ((w.x[i] - w.previous[i]) / w.shape[REACH, i]) ** 2
     for j in range(len(w.free)):
         surprise -= w.slope[j] * (w.x[w.free[j]] - w.previous[w.free[j]])
-        w.old_error[j], w.old_bend[j] = np.inf if w.stale[j] else w.error[j], max(abs(w.bend[j]), w.model[j, j])
+        w.was_stale[j], w.old_bend[j] = w.stale[j], max(abs(w.bend[j]), w.model[j, j])
     distance, energy = np.sqrt(squares), np.sqrt(2 * abs(surprise))
     ledger.plan(
         w.ledger, w.slope, w.old_bend, e[SIZE], e[AHEAD], e[BEHIND], distance, energy, w.central, w.stale, w.both
@@ -104,7 +104,7 @@ def choose_at_new_point(w: Workspace, afresh: bool) -> int:
 
 
 @jitable
-def choose_to_refine(w: Workspace, every: bool) -> int:
+def _choose_to_refine(w: Workspace, every: bool) -> int:
     """Choose the directions that have no central difference at x, or `every` one, and return how many."""
     count = 0
     for j in range(len(w.free)):
@@ -115,7 +115,7 @@ def choose_to_refine(w: Workspace, every: bool) -> int:
 
 
 @jitable
-def take_differences(w: Workspace, count: int) -> None:
+def _take_differences(w: Workspace, count: int) -> None:
     """Take the first `count` of the `chosen` differences, and take again each whose step proves wrong for f."""
     e, steps, sigma, scale = w.extents, w.intervals, noise(w), scale_of(w.f, w.variation, w.forced, 0.0)
     for turn in range(ROUNDS):
@@ -149,7 +149,7 @@ def take_differences(w: Workspace, count: int) -> None:
 
 
 @jitable
-def call_jac(w: Workspace) -> None:
+def _call_jac(w: Workspace) -> None:
     """The gradient at x, which must be the point that was last evaluated."""
     if not w.paired:
         evaluate(w, 1, GRADIENT)
@@ -157,3 +157,31 @@ def call_jac(w: Workspace) -> None:
     given_slopes(w, 0, w.gradient, w.slope)
     if not box.finite(w.gradient):
         give_up(w)
+
+
+@jitable
+def differentiate(w: Workspace, afresh: bool) -> None:
+    """The slopes at a new point; or `afresh`, with the noise and with every direction's curvature."""
+    locate(w, BALANCED if afresh else REPIVOT)
+    copy(w.slope, w.old_slope)
+    if w.has_jac:
+        return _call_jac(w)
+    if afresh:
+        fill(w.stretch, 1.0)
+    if afresh or (w.central and _noise_is_old(w)):
+        _renew_noise(w)
+    _take_differences(w, _choose_at_new_point(w, afresh))
+    for j in range(len(w.free)):
+        w.u[j] = w.slope[j] - w.old_slope[j]
+    ledger.review(w.ledger, w.u, w.old_bend, w.bend, w.stale, w.both, afresh, w.v)
+
+
+@jitable
+def refine(w: Workspace) -> bool:
+    """Give every direction a central difference at x, fitted to the noise there. Return whether any lacked one."""
+    before, w.central = noise(w), True
+    if _noise_is_old(w):
+        _renew_noise(w)
+    count = _choose_to_refine(w, not alike(before, noise(w)))
+    _take_differences(w, count)
+    return count > 0

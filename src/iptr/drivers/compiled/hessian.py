@@ -6,7 +6,7 @@ from ...linalg import box
 from ...linalg.box import REACH
 from ...linalg.factors.loops import factorise
 from ...linalg.jit import jitable
-from ...linalg.rules import bfgs_update
+from ...linalg.rules import bfgs_update, first_curvature
 from ...linalg.types import EPS
 from ...objective import stencils
 from ...objective.iterate import gradient_share
@@ -16,8 +16,6 @@ from .evaluation import copy, evaluate, fill, give_up
 from .gradient import AHEAD, BEHIND, SIZE, given_slopes, noise
 from .workspace import GRADIENT, VALUE, Workspace
 
-LINEAR = 1e-2  # of the slope over the size: the least first curvature
-HELD = 100.0  # times a direction's curvature: a barrier this stiff makes its row of the Hessian of no account
 LEAST_SHIFT, GROWTH = 1e-6, 4.0  # of the diagonal: the error of a measured Hessian; and the factor between two tries
 TRIES = 30  # at a stiffer model along the other directions, which together span the digits of a double
 
@@ -86,6 +84,16 @@ def measure_hessian(w: Workspace, count: int, reuse: bool) -> None:
 
 
 @jitable
+def measure_all(w: Workspace) -> None:
+    """The whole `hessian`. With `jac` it gives the bends; without, every direction must have a central difference."""
+    for j in range(len(w.free)):
+        w.chosen[j] = j
+    measure_hessian(w, len(w.free), not w.has_jac)
+    for j in range(len(w.free)):
+        w.bend[j] = w.hessian[j, j]
+
+
+@jitable
 def definite(w: Workspace, count: int, shift: float) -> bool:
     """Factorise the `hessian` plus `shift` times diag(v) among the chosen directions, if that is positive definite."""
     for i in range(len(w.free)):
@@ -100,7 +108,7 @@ def definite(w: Workspace, count: int, shift: float) -> bool:
 
 @jitable
 def first_model(w: Workspace) -> None:
-    """The curvature along each direction, but at least LINEAR times its slope over its size."""
+    """A diagonal one, from the curvature along each direction."""
     steepest = 0.0
     for j in range(len(w.free)):
         steepest = max(steepest, abs(w.slope[j]) * w.extents[SIZE, j])
@@ -108,7 +116,7 @@ def first_model(w: Workspace) -> None:
         size = w.extents[SIZE, i]
         for j in range(len(w.free)):
             w.model[i, j] = 0.0
-        w.model[i, i] = max(abs(w.bend[i]), LINEAR * (abs(w.slope[i]) * size or steepest or 1.0) / (size * size))
+        w.model[i, i] = first_curvature(abs(w.bend[i]) * size**2, abs(w.slope[i]) * size, steepest or 1.0) / size**2
 
 
 @jitable
@@ -139,7 +147,7 @@ def remeasure_model(w: Workspace) -> None:
     """Measure the model along the directions that no bound holds."""
     count = 0
     for j in range(len(w.free)):
-        if (w.has_jac or w.both[j]) and w.centred[0, w.free[j]] < HELD * w.model[j, j]:
+        if w.has_jac or w.both[j]:
             w.chosen[count], count = j, count + 1
     measure_hessian(w, count, not w.has_jac)
     adopt_hessian(w, count)
@@ -147,19 +155,13 @@ def remeasure_model(w: Workspace) -> None:
 
 @jitable
 def update_model(w: Workspace) -> None:
-    """The BFGS update for the last step. A change in a slope that is within its error teaches nothing."""
-    k = len(w.free)
+    """The BFGS update for the last step. Where either slope is stale, the model's own guess at its change stands."""
+    k, move, change = len(w.free), w.u, w.v
     for j in range(k):
-        w.u[j], w.v[j] = w.x[w.free[j]] - w.previous[w.free[j]], w.slope[j] - w.old_slope[j]
+        move[j], change[j] = w.x[w.free[j]] - w.previous[w.free[j]], w.slope[j] - w.old_slope[j]
     for j in range(0 if w.has_jac else k):
-        if w.stale[j] or abs(w.v[j]) <= w.error[j] + w.old_error[j]:  # it is no news, so the model's guess stands
-            w.v[j] = 0.0
+        if w.stale[j] or w.was_stale[j]:
+            change[j] = 0.0
             for i in range(k):
-                w.v[j] += w.u[i] * w.model[i, j]
-    bfgs_update(w.model, w.u, w.v, 1.0, w.pair, w.model)
-    for j in range(0 if w.has_jac else k):
-        if w.news[j] > 0:  # a central difference has shown another curvature
-            factor = np.sqrt(w.news[j] / w.model[j, j])
-            for i in range(k):
-                w.model[i, j] *= factor
-                w.model[j, i] *= factor
+                change[j] += move[i] * w.model[i, j]
+    bfgs_update(w.model, move, change, 1.0, w.pair, w.model)

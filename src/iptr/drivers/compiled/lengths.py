@@ -1,14 +1,19 @@
 """The variables' lengths, from the slope and the curvature along each direction, as `by_values` measures them."""
 
+import numpy as np
+
 from ...linalg.box import ABOVE, BELOW, REACH
 from ...linalg.jit import jitable
 from ...objective import stencils
 from ...objective.lengths import BAND, ROUNDS, SHARE, fit, tiny_size
 from ...objective.measuring import by_values as rules
 from ...objective.measuring.front import length_from_start
-from .evaluation import copy, evaluate
-from .gradient import AHEAD, BEHIND, SIZE, noise
+from .evaluation import copy, evaluate, give_up
+from .gradient import AHEAD, BEHIND, SIZE, differentiate, locate, noise
+from .hessian import measure_all
 from .workspace import PROBLEM, VALUE, Workspace
+
+REMEASURES = 3  # of the lengths at one point
 
 
 @jitable
@@ -26,7 +31,7 @@ def guess_lengths(w: Workspace) -> bool:
 
 
 @jitable
-def try_tiny_starts(w: Workspace) -> None:
+def _try_tiny_starts(w: Workspace) -> None:
     level, reach = abs(w.f), w.shape[REACH]
     for j in range(len(w.free)):
         level += abs(w.slope[j]) * (w.tiny[w.free[j]] or reach[w.free[j]])
@@ -38,8 +43,8 @@ def try_tiny_starts(w: Workspace) -> None:
 
 
 @jitable
-def fit_lengths(w: Workspace, slack: float) -> bool:
-    """Measure the lengths at x. Return whether the steps of the differences suited them."""
+def _fit(w: Workspace, slack: float) -> bool:
+    """Fit the lengths at x. Return whether the steps of the differences suited them."""
     e, k, sigma, size, before, prior = w.extents, len(w.free), noise(w), w.size, w.before, w.prior
     slope, bend, shape = w.clear_slope, w.clear_bend, w.free_shape
     for j in range(k):
@@ -55,14 +60,16 @@ def fit_lengths(w: Workspace, slack: float) -> bool:
         for j in range(k):
             size[j] = before[j] if w.done[j] else rules.within_room(size[j], prior[j], e[AHEAD, j], e[BEHIND, j])
             w.u[j], w.chosen[count] = SHARE * size[j], j
-            w.blind[j] = rules.room_forward(slope[j], w.u[j], e[AHEAD, j], e[BEHIND, j])
+            w.forward[j] = rules.room_forward(slope[j], w.u[j], e[AHEAD, j], e[BEHIND, j])
             if rules.unsettled(size[j], before[j]):
                 settled = False
                 count += slack <= BAND or rules.doubtful(size[j], before[j], e[AHEAD, j], e[BEHIND, j])
         if settled:
             break
         chosen = w.chosen[:count]
-        stencils.probes(w.x, w.free, w.dependent, w.tail, chosen, w.u, w.neither, w.blind, e[BEHIND], w.points, w.taken)
+        stencils.probes(
+            w.x, w.free, w.dependent, w.tail, chosen, w.u, w.neither, w.forward, e[BEHIND], w.points, w.taken
+        )
         evaluate(w, count, VALUE)
         for a in range(count):
             j = chosen[a]
@@ -77,3 +84,21 @@ def fit_lengths(w: Workspace, slack: float) -> bool:
     for j in range(k):
         sound &= not rules.unsound(size[j], prior[j])
     return sound
+
+
+@jitable
+def measure_lengths(w: Workspace, slack: float, tiny: bool) -> None:
+    """Measure the lengths, and again with new differences for as long as they change much."""
+    for _ in range(REMEASURES):
+        if w.has_jac:
+            measure_all(w)
+        if tiny:
+            _try_tiny_starts(w)
+            locate(w, np.inf)
+        sound, tiny = _fit(w, slack), False
+        locate(w, np.inf)  # the differences at x belong to this basis
+        if sound:
+            return
+        if not w.has_jac:
+            differentiate(w, True)
+    give_up(w)

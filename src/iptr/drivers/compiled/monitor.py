@@ -14,7 +14,7 @@ from ...linalg.types import EPS
 from ...objective.calls import blur
 from ...objective.lengths import scale_of, stretch_of
 from .evaluation import copy
-from .workspace import Workspace
+from .workspace import NFEV, Workspace
 
 
 @jitable
@@ -48,9 +48,9 @@ def assess(w: Workspace) -> None:
     if w.iteration or w.start_f == np.inf:
         w.widest = max(w.widest, w.near)
     rounding = rules.ROUNDINGS * EPS * terms
-    target = max(min(w.tol * rules.accuracy_base(abs(f), w.gap, scale, w.widest), w.tightened), rounding)
-    w.noise = max(blur(w.largest, EPS, w.measured_noise), TENTH * target)
-    w.target = (TENTH * target if f > w.start_f + w.noise else target) + min(hidden, scale)
+    wanted = min(w.tol * rules.accuracy_base(abs(f), w.gap, scale, w.widest), w.tightened)
+    target, w.noise = rules.target_and_noise(wanted, rounding, blur(w.largest, EPS, w.measured_noise), f, w.start_f)
+    w.target = target + min(hidden, scale)
     w.negligible = max(NEGLIGIBLE * w.target, rounding, blur(f, EPS, w.measured_noise))
     if f < w.recent_f - rules.RECENT * scale:
         w.earlier_f, w.recent_f = w.recent_f, f
@@ -65,6 +65,17 @@ def converged(w: Workspace) -> bool:
     The target is the lower of the two where |f| is far below its scale.
     """
     return bool(w.gap <= w.target or (w.gap + w.hidden <= min(w.tol * w.scale, w.tightened) and w.gain <= w.target))
+
+
+@jitable
+def restart_progress(w: Workspace) -> None:
+    w.idle, w.progress_f, w.progress_gap = 0, np.inf, np.inf
+
+
+@jitable
+def record(w: Workspace) -> None:
+    row = w.history[w.iteration]
+    row[0], row[1], row[2], row[3] = w.f, w.gap / w.scale if w.scale else 0.0, w.barrier, w.request[NFEV]
 
 
 @jitable

@@ -6,13 +6,13 @@ from ...core import barrier_rules
 from ...core import central_path as path
 from ...core.central_path import DAMPING
 from ...core.convergence import highest_allowed
-from ...core.trial import FARTHEST, RETREAT, advance
-from ...linalg.box import ABOVE, BELOW, REACH
+from ...core.trial import FARTHEST, RETREAT, advance, as_judged
+from ...linalg.box import ABOVE, BELOW, LENGTH, REACH
 from ...linalg.jit import jitable
-from ...linalg.rules import ACCEPT, EXPAND, next_radius
+from ...linalg.rules import ACCEPT, EXPAND, next_radius, shifted_diagonal
 from ...linalg.systems.small import FACTORED, descend, factor_reduced
 from .evaluation import copy, evaluate, give_up
-from .monitor import balance
+from .monitor import balance, restart_progress
 from .workspace import VALUE, Workspace
 
 ACCEPTED, STATIONARY, UPHILL = range(3)
@@ -26,29 +26,29 @@ def least_barrier(w: Workspace) -> float:
 
 
 @jitable
-def anchor(w: Workspace) -> None:
+def _scale_damping(w: Workspace) -> None:
     """Measure the damping of variables with one bound in their present lengths."""
     for i in range(len(w.x)):
         below, above = w.shape[BELOW, i], w.shape[ABOVE, i]
         side = (1.0 if below < np.inf else 0.0) - (1.0 if above < np.inf else 0.0)
-        w.duals[DAMPING, i] = w.damping * side / max(min(below, above), w.shape[REACH, i])
+        w.duals[DAMPING, i] = barrier_rules.damping_slope(w.damping * side, below, above, w.shape[REACH, i])
 
 
 @jitable
 def begin_path(w: Workspace, gap: float) -> None:
-    anchor(w)
+    _scale_damping(w)
     w.barrier, w.ceiling, w.radius = max(gap / w.count, least_barrier(w)), np.inf, np.inf
-    w.idle, w.progress_f, w.progress_gap = 0, np.inf, np.inf
+    restart_progress(w)
     path.first_multipliers(w.reduced, w.shape, w.barrier, w.duals)
     balance(w)
 
 
 @jitable
-def lower_barrier(w: Workspace, sharply: bool) -> bool:
+def lower_barrier(w: Workspace, uphill: bool) -> bool:
     """At a stationary point of the potential. Return whether the barrier had further to fall."""
     if w.barrier <= path.BETTER * least_barrier(w):
         return False
-    w.ceiling = barrier_rules.lowered_barrier(w.barrier, w.fall, sharply)
+    w.ceiling = barrier_rules.lowered_barrier(w.barrier, w.fall, uphill)
     w.barrier = max(w.ceiling, least_barrier(w))
     return True
 
@@ -60,9 +60,10 @@ def aim(w: Workspace) -> float:
     w.products, error = path.centre(w.reduced, shape, w.barrier, duals, w.centred)
     w.dual_error, shift = error / w.count, FAINT
     while True:
+        damping = shift * max(w.barrier, w.dual_error)
+        shifted_diagonal(w.centred[0], w.zeros, shape[LENGTH], shape[REACH], 0.0, damping, 0.0, w.scratch)
         for place in range(n):
-            i = w.free[place] if place < k else w.dependent[place - k]
-            w.diagonal[place] = w.centred[0, i] + shift * max(w.barrier, w.dual_error) / shape[REACH, i] ** 2
+            w.diagonal[place] = w.scratch[w.free[place] if place < k else w.dependent[place - k]]
         if factor_reduced(w.arranged[:k], w.arranged[k:], w.tail, w.work, w.diagonal, w.model, w.factor) == FACTORED:
             break
         if (shift := GROWTH * shift) > 1 / FAINT:
@@ -105,9 +106,7 @@ def try_step(w: Workspace, fraction: float) -> int:
         if not abs(w.values[0]) < np.inf:
             most = RETREAT * length
             continue
-        decrease = -(w.values[0] - w.f + rise)
-        if abs(predicted) < w.negligible and abs(decrease) < w.negligible:
-            predicted = decrease = w.negligible
+        predicted, decrease = as_judged(predicted, -(w.values[0] - w.f + rise), w.negligible)
         if not predicted > 0:
             break
         ratio, norm, slope = decrease / predicted, length * norm, length * slope
@@ -115,7 +114,7 @@ def try_step(w: Workspace, fraction: float) -> int:
         if ratio >= ACCEPT:
             if w.values[0] > highest_allowed(w.top, w.lowest, w.noise):
                 return UPHILL
-            w.promise = abs(slope) / length
+            w.decrement = abs(slope) / length
             return ACCEPTED
     w.radius = np.inf
     return STATIONARY
@@ -129,3 +128,28 @@ def move(w: Workspace) -> None:
     for row in range(len(w.shape)):
         copy(w.shape[row], w.old_shape[row])
     w.old_f, w.f, w.gain = w.f, w.values[0], np.inf
+
+
+@jitable
+def update_multipliers(w: Workspace, length: float) -> None:
+    """Take this length of the multipliers' step, now that x has moved."""
+    for j in range(len(w.free)):
+        w.scratch[w.free[j]], w.old_gradient[w.free[j]] = w.slope[j], w.old_slope[j]
+    for i in w.dependent:
+        w.scratch[i] = w.old_gradient[i] = 0.0
+    balance(w)
+    if w.sides:
+        path.update_multipliers(
+            w.d, length, w.barrier, w.old_shape, w.old_gradient, w.shape, w.scratch, w.reduced, w.duals
+        )
+
+
+@jitable
+def restart_if_jammed(w: Workspace, length: float) -> None:
+    """Begin the path again if the bounds cut the last step to this length because the barrier fell too early."""
+    if length < barrier_rules.SHORT and w.f < w.restarted:
+        products, error = path.centre(w.reduced, w.shape, w.barrier, w.duals, w.centred)
+        gain = barrier_rules.expected_gain(error, w.decrement, products)
+        if barrier_rules.fell_too_early(length, gain, products):
+            w.restarted = w.f - barrier_rules.SHARE * products
+            begin_path(w, gain)

@@ -61,13 +61,13 @@ def workspace(reduction: Reduction, solver: Solver, jac: object) -> Workspace:
         points=np.zeros((most, n)), given=np.zeros((most, size)), gradients=np.zeros((most, size)),
         **vectors(most, "values taken"), least=0.0, least_at=np.zeros(n),
         # The iterate, and the one before it.
-        **vectors(n, "x gradient reduced previous old_reduced"), whole_gradient=np.zeros(size), y=np.zeros(m),
+        **vectors(n, "x gradient reduced previous old_gradient"), whole_gradient=np.zeros(size), y=np.zeros(m),
         shape=np.zeros((5, n)), old_shape=np.zeros((5, n)), f=0.0, old_f=0.0, iteration=0,
         # The basis. `arranged` numbers the variables with the free ones first.
         free=basis.free, dependent=basis.dependent, tail=basis.tail, arranged=np.arange(n),
         # The differences. `first_step` and `first_rise` are those of each direction's first point.
-        **vectors(k, "slope error bend rise step stretch old_slope old_error old_bend news first_step first_rise"),
-        **vectors(k, "both stale neither", bool), chosen=np.zeros(k, np.int64), ledger=ledger.blank(k),
+        **vectors(k, "slope error bend rise step stretch old_slope old_bend first_step first_rise"),
+        **vectors(k, "both stale was_stale neither", bool), chosen=np.zeros(k, np.int64), ledger=ledger.blank(k),
         blank_ledger=ledger.blank(k), extents=np.zeros((4, k)), intervals=np.zeros((3, k)), spread=np.zeros((3, n)),
         central=False, measured_noise=0.0, noise_f=0.0, noise_reach=np.zeros(n), line=np.cos(1.0 + np.arange(k)),
         # The lengths.
@@ -79,14 +79,14 @@ def workspace(reduction: Reduction, solver: Solver, jac: object) -> Workspace:
         **vectors(n, "d probe"), radius=0.0,
         # The barrier. The rows of `centred` and `aims` are those that `centre` and `set_targets` write.
         duals=np.zeros((central_path.ROWS, n)), centred=np.zeros((2, n)), aims=np.zeros((2, n)), barrier=0.0,
-        ceiling=0.0, promise=0.0, gain=0.0, products=0.0, dual_error=0.0,
+        ceiling=0.0, decrement=0.0, restarted=0.0, gain=0.0, products=0.0, dual_error=0.0,
         # Convergence, as in `Monitor`.
         scale=0.0, gap=0.0, near=0.0, hidden=0.0, target=0.0, tightened=0.0, noise=0.0, negligible=0.0, widest=0.0,
         start_f=0.0, top=0.0, lowest=0.0, largest=0.0, progress_f=0.0, progress_gap=0.0, recent_f=0.0, earlier_f=0.0,
         **vectors(n, "recent earlier side"), idle=0, curvature=0.0,
         # Scratch space.
-        **vectors(n, "scratch diagonal"), **vectors(k, "u v blind"), work=np.zeros((3, n)), pair=np.zeros((2, k)),
-        empty=np.zeros(0),
+        **vectors(n, "scratch diagonal"), **vectors(k, "u v forward"), work=np.zeros((3, n)), pair=np.zeros((2, k)),
+        empty=np.zeros(0), zeros=np.zeros(n),
         # A row for each problem: where it starts, and its answer. `history` has one for each iterate of the last.
         **{name: np.zeros((0, n)) for name in ("starts", "inners", "guesses", "xs", "reaches")},
         feasible=np.zeros(0, bool), ys=np.zeros((0, m)), jacs=np.zeros((0, size)), figures=np.zeros((0, SCALE + 1)),
