@@ -18,7 +18,7 @@ def nearest_on_simplex(targets):
 def distance(x, y):
     total = 0.0
     for i in range(len(x)):
-        total += (x[i] - y[i]) ** 2
+        total += (x[i] - y[i]) * (x[i] - y[i])  # NumPy and numba may round a power differently
     return total
 
 

@@ -19,7 +19,7 @@ from ...objective.measuring.by_gradients import probe_move, read_probe, unexplai
 from ...objective.measuring.by_values import NOISES
 from ...problem.forms import RUNAWAY
 from .basis import expand, reduce
-from .evaluation import evaluate, fill
+from .evaluation import copy, evaluate, fill
 from .gradient import AHEAD, BEHIND, SIZE, given_slopes, noise
 from .hessian import definite, measure_hessian, probe_share
 from .monitor import cap
@@ -83,12 +83,9 @@ def running_off(w: Workspace, tolerance: float) -> bool:
 def jac_agrees(w: Workspace) -> bool:
     """Whether f and `jac` agree at a probe. A wrong `jac` can vanish where f still slopes."""
     shape, d = w.free_shape, w.probe
-    for j in range(len(w.free)):
-        shape[BELOW, j], shape[ABOVE, j], shape[REACH, j] = (
-            w.extents[BEHIND, j],
-            w.extents[AHEAD, j],
-            w.extents[SIZE, j],
-        )
+    copy(w.extents[BEHIND], shape[BELOW])
+    copy(w.extents[AHEAD], shape[ABOVE])
+    copy(w.extents[SIZE], shape[REACH])
     probe_move(shape, w.slope, w.draw, SHARE, w.u)
     expand(w, w.u, d)
     length = min(1.0, box.INSIDE * box.room(d, w.shape[BELOW], w.shape[ABOVE]))

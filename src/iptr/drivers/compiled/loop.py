@@ -22,9 +22,7 @@ from .monitor import assess, converged, record, restart_progress, stalled
 from .workspace import BARRIER, CURVATURE, HALT, NFEV, NJEV, PROBLEM, RESIDUAL, SCALE, TOLERANCE, F, Workspace
 
 RESUMES = 2  # failed certificates, after which the problem is left to `minimize`
-IDLE_PASSES = (
-    100  # of the loop with no step, as when it lowers the barrier. Without a limit, a NaN could hold it for ever.
-)
+IDLE_PASSES = 100  # with no step, as when the barrier is lowered. Without a limit, a NaN could hold the loop for ever.
 NEWTON = 1e-4  # of f's scale: from this gap, two Newton steps reach the tolerance
 
 
