@@ -16,6 +16,9 @@ from .evaluation import copy, evaluate, fill, give_up
 from .gradient import AHEAD, BEHIND, SIZE, given_slopes, noise
 from .workspace import GRADIENT, VALUE, Workspace
 
+PERIOD = (
+    8  # steps between two measurements, at least. In fewer directions than this, one costs at most three gradients.
+)
 LEAST_SHIFT, GROWTH = 1e-6, 4.0  # of the diagonal: the error of a measured Hessian; and the factor between two tries
 TRIES = 30  # at a stiffer model along the other directions, which together span the digits of a double
 
@@ -145,12 +148,18 @@ def adopt_hessian(w: Workspace, count: int) -> None:
 @jitable
 def remeasure_model(w: Workspace) -> None:
     """Measure the model along the directions that no bound holds."""
-    count = 0
+    count, reuse = 0, w.central and not w.has_jac
     for j in range(len(w.free)):
-        if w.has_jac or w.both[j]:
+        if w.both[j] if reuse else not w.stale[j]:
             w.chosen[count], count = j, count + 1
-    measure_hessian(w, count, not w.has_jac)
+    measure_hessian(w, count, reuse)
     adopt_hessian(w, count)
+
+
+@jitable
+def model_is_due(w: Workspace) -> bool:
+    """Whether the steps since the last measurement have cost as much as another would."""
+    return bool(w.iteration % max(PERIOD, len(w.free) if w.has_jac else len(w.free) // 2) == 0)
 
 
 @jitable

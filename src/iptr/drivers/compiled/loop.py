@@ -96,9 +96,9 @@ def _take_step(w: Workspace, fraction: float) -> None:
     steps.update_multipliers(w, min(1.0, fraction * dual))
     assess(w)
     steps.restart_if_jammed(w, fraction * min(primal, dual))
-    if turning and not converged(w):
-        hessian.remeasure_model(w)
     w.iteration += 1
+    if (turning or (hessian.model_is_due(w) and w.gap > NEWTON * w.scale)) and not converged(w):
+        hessian.remeasure_model(w)
     record(w)
 
 

@@ -13,8 +13,6 @@ from .lengths import guess_lengths, measure_lengths
 from .monitor import assess, record
 from .workspace import HALT, NFEV, NJEV, PROBLEM, VALUE, Workspace
 
-MEASURED = 7  # directions, up to which the first Hessian costs no more than three gradients, and is measured
-
 
 @jitable
 def begin(w: Workspace) -> None:
@@ -46,17 +44,32 @@ def begin(w: Workspace) -> None:
 
 
 @jitable
-def _try_inward(w: Workspace) -> bool:
-    """Move toward the point well inside as far as the gap pays for, if that frees some variable from its bound."""
-    inner, cost, frees = w.inners[w.request[PROBLEM]], 0.0, False
+def _move_inward(w: Workspace) -> bool:
+    """Go toward the point well inside, as far as the gap pays for and not over a ridge. Return whether x was moved.
+
+    That is worth a call of f only if it frees some variable from its bound.
+    """
+    first, inner, cost, frees = w.starts[w.request[PROBLEM]], w.inners[w.request[PROBLEM]], 0.0, 0.0
     for i in range(len(w.x)):
-        w.d[i] = inner[i] - w.x[i]
-        cost += abs(w.reduced[i] * w.d[i])
-    share = start.inward_share(w.near, cost)
-    for i in range(len(w.x)):
-        w.points[0, i] = w.x[i] + share * w.d[i]
-        frees |= share * abs(w.d[i]) > start.MOVED * min(w.shape[BELOW, i], w.shape[ABOVE, i])
-    return frees and evaluate(w, 1, VALUE) and abs(w.values[0]) < np.inf
+        w.d[i] = inner[i] - first[i]
+        cost, frees = (
+            cost + abs(w.reduced[i] * w.d[i]),
+            max(frees, abs(w.d[i]) / min(w.shape[BELOW, i], w.shape[ABOVE, i])),
+        )
+    share, first_slope, moved = start.inward_share(w.near, cost), _slope_along_d(w), False
+    while not w.request[HALT] and (moved or share * frees > start.MOVED):
+        share = share if share * frees > start.MOVED else 0.0
+        for i in range(len(w.x)):
+            w.points[0, i] = first[i] + share * w.d[i]
+        evaluate(w, 1, VALUE)
+        if not abs(w.values[0]) < np.inf:
+            give_up(w)
+        steps.move(w)
+        differentiate(w, True)
+        if not share or w.f <= w.start_f or start.before_ridge(_slope_along_d(w), first_slope):
+            return True
+        share, moved = share / start.MOVED, True
+    return False
 
 
 @jitable
@@ -75,18 +88,14 @@ def set_out(w: Workspace) -> bool:
     measure_lengths(w, start.SLACK, tiny)
     assess(w)
     stationary = w.start_f < np.inf and w.gap <= w.tol * w.scale
-    if not stationary and _try_inward(w):
-        first_slope = _slope_along_d(w)
-        steps.move(w)
-        differentiate(w, True)
-        if w.f > w.old_f and not start.before_ridge(_slope_along_d(w), first_slope):
-            give_up(w)
+    if not stationary and _move_inward(w):
         if w.has_jac:
             hessian.measure_all(w)
         assess(w)
     w.top = max(w.f, w.start_f)
+    w.lowest = w.top if w.top < np.inf else w.f
     hessian.first_model(w)
-    if not (stationary or w.has_jac) and len(w.free) <= MEASURED:
+    if not (stationary or w.has_jac) and len(w.free) < hessian.PERIOD:
         hessian.measure_all(w)
     if w.in_hessian[0]:
         for j in range(len(w.free)):
