@@ -83,9 +83,8 @@ def test_numba_gradients_need_no_python(monkeypatch):
 
 
 def test_processes_and_executors_give_the_same_bits(plain):
-    assert everything(
-        iptr.minimize_batch(lambda x, y: distance(x, y), None, (TARGETS,), workers=2, **SIMPLEX)
-    ) == everything(plain)
+    own = [lambda x, y=y: distance(x, y) for y in TARGETS]
+    assert everything(iptr.minimize_batch(lambda x, f: f(x), None, (own,), workers=2, **SIMPLEX)) == everything(plain)
     with ThreadPoolExecutor(2) as pool:
         assert everything(iptr.minimize_batch(distance, None, (TARGETS,), executor=pool, **SIMPLEX)) == everything(
             plain

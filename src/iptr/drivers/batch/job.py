@@ -1,11 +1,13 @@
 """Solves one chunk of a batch: in the compiled loop, and in `minimize` what that leaves."""
 
+import pickle
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from ...linalg.types import Array
@@ -26,6 +28,13 @@ class Chunk:
 
     def __init__(self, first: int, count: int, batch: tuple[Any, ...], x0: Array | None) -> None:
         self.first, self.count, self.batch, self.x0 = first, count, batch, x0
+
+    def __getstate__(self) -> bytes:
+        """By cloudpickle, since the items may be lambdas or objects of a notebook's classes."""
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, content: bytes) -> None:
+        vars(self).update(pickle.loads(content))
 
     def part(self, start: int, stop: int) -> "Chunk":
         x0 = None if self.x0 is None else self.x0[start:stop]
