@@ -95,7 +95,7 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
             if np.count_nonzero(spent):
                 values = np.where(spent, before, np.minimum(found.values, iterate.reach))
                 return iterate.in_lengths(found._replace(values=with_slacks(iterate, values)))
-        before, iterate = iterate.reach, iterate.in_lengths(found)
+        before, iterate = iterate.reach.copy(), iterate.in_lengths(found)  # a view would keep five rows alive
         if settled:
             return iterate
     return iterate if before is not None and shortened <= SHORTENINGS else iterate.in_lengths(fitted()[0])
