@@ -1,11 +1,12 @@
 """Cuts a batch into chunks of about equal time. No answer depends on where the cuts fall."""
 
 from collections.abc import Iterator
+from math import ceil
 
 from .job import Chunk, Outcome
 
 SECONDS = 0.1  # for a chunk: long beside the cost of handing it out, and little to lose at Ctrl-C
-GROWTH = 16  # the most that a chunk may exceed the largest that has finished, whose problems may have been easy
+GROWTH = 100  # the most that a chunk may exceed the largest that has finished, whose problems may have been easy
 BYTES = 4e6  # of a chunk's data, which may be copied or sent; Dask warns of a task above 1e7
 MOST, FEWEST_SECONDS = 4096, 5e-3  # problems, whose answers a worker holds; and the shortest chunk worth handing out
 
@@ -21,9 +22,9 @@ class Chunks:
     def __iter__(self) -> Iterator[Chunk]:
         first, count = 0, self._whole.count
         while first < count:
-            share = max((count - first) / (2 * self._workers), FEWEST_SECONDS / self._each)  # so that all end together
-            size = min(self._most, GROWTH * self._largest, SECONDS / self._each, share if self._workers > 1 else count)
-            stop = min(count, first + max(1, int(size)))
+            share = max((count - first) / self._workers, FEWEST_SECONDS / self._each)  # so that all end together
+            size = min(self._most, GROWTH * self._largest, SECONDS / self._each, share)
+            stop = min(count, first + max(1, ceil(size)))
             yield self._whole.part(first, stop)
             first = stop
 

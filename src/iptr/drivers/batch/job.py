@@ -65,7 +65,7 @@ class BatchJob(Job):
         self.compiled = suits(self.solver, self.functions, fresh(reduction))
 
     def runner(self, chunk: Chunk) -> AbstractContextManager[Runner]:
-        return self._runners.borrowed(fresh(self.reduction), self.solver, self.functions, chunk.batch)
+        return self._runners.borrowed(self.reduction, self.solver, self.functions, chunk.batch)
 
     def run(self, chunk: Chunk) -> Outcome:
         outcome, clock, began = Outcome(), JobClock(self), perf_counter()

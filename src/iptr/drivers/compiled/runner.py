@@ -17,6 +17,7 @@ from ...presolve.reduction import Reduction
 from ...solver.composed import Solver
 from ...solver.result import Result
 from ...status import Clock, plain_interrupts
+from ..parallel.job import fresh
 from .callbacks import Interpreted, Native, Unsupported, is_numba
 from .loop import solve_each
 from .workspace import HALT, NFEV, NJEV, RAISED, Workspace, workspace
@@ -168,7 +169,7 @@ class Runners:
         runner = None
         with suppress(IndexError):
             runner = self._idle.pop()
-        runner = runner or Runner(reduction, solver, functions, batch)
+        runner = runner or Runner(fresh(reduction), solver, functions, batch)
         yield runner
         if runner.usable:
             self._idle.append(runner)

@@ -62,7 +62,7 @@ class StartsJob(Job):
 
             if suits(self._near, self.functions, fresh(reduction)):
                 self._runners = Runners()
-                with self._runners.borrowed(fresh(reduction), self._near, self.functions, ()):
+                with self._runners.borrowed(reduction, self._near, self.functions, ()):
                     pass  # the loop is now in the cache, so that no worker has to compile it
 
     def run(self, index: int) -> Outcome:
