@@ -4,7 +4,6 @@ import numpy as np
 
 from ...certificate.diagnosis import WRONG, unbounded
 from ...certificate.linearised import FEASIBLE, violations
-from ...core.loop import Loop
 from ...core.state import State
 from ...objective.constrained.lagrangian import Lagrangian
 from ...objective.constrained.samples import Sample, Samples
@@ -13,8 +12,6 @@ from .rounds import Reason, Rounds
 
 NAMED = 5  # constraints in a message
 CLEAR = 1e-6  # of its size: a smaller violation that does not fall may be rounding
-STAGNANT = 3  # rounds without progress, as rho grows: the violation is then at a minimum
-STATIONARY = 1e-3  # of the penalty: a gap below which the violation is stationary
 PLUNGE = 1e3  # times f's scale at the start: a fall by this, as x runs off, is taken to have no limit
 
 
@@ -41,12 +38,12 @@ def unbounded_f(rounds: Rounds) -> Stop | None:
     )
 
 
-def unmet(rounds: Rounds, loop: Loop, reason: Reason) -> Unmet:
+def unmet(rounds: Rounds, state: State, reason: Reason) -> Unmet:
     """The ending of a run whose rounds have given up."""
-    samples, now, state = rounds.samples, rounds.now, loop.state
+    samples, now = rounds.samples, rounds.now
     if reason in (Reason.RUNAWAY, Reason.UNBOUNDED):
         cause = "f falls without limit outside the nonlinear constraints, however large the penalty. Add bounds on x."
-    elif now.violation > CLEAR and rounds.stagnant >= STAGNANT and loop.monitor.gap <= STATIONARY * now.worth:
+    elif now.violation > CLEAR and rounds.at_minimum:
         cause = (
             "The violation of the nonlinear constraints has a local minimum above zero, within the bounds and linear "
             f"rows: {described(samples, now.sample, state.reach)}. Feasible points may exist elsewhere. "
@@ -81,7 +78,7 @@ def wrong_derivative(samples: Samples, sample: Sample, state: State) -> str | No
         return None
     here, x = np.append(sample.f, sample.values), samples.reduction.expand(sample.x)
     behind, ahead = samples.values(points, np.ones(len(here), bool)) - here
-    gradient, jacobian, _ = sample.slopes
+    gradient, jacobian = sample.slopes[:2]
     measured, claimed = (ahead - behind) / (2 * step), np.append(gradient @ whole, jacobian @ whole)
     terms = abs(here) + np.append(abs(gradient) @ abs(x), abs(jacobian) @ abs(x))
     error_bound = (abs(ahead + behind) + state.iterate.objective.noise_level(1.0) * terms) / step

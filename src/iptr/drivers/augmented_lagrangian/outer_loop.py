@@ -76,7 +76,7 @@ class OuterLoop(Loop):
                 direction.prepare(state)
             following = None if self._stalls >= STALLS else rounds.next(reason, self.monitor)
             if (following := following or rounds.restart_from_best()) is None:
-                raise unmet(rounds, self, reason)
+                raise unmet(rounds, state, reason)
             self.change_objective(following)
 
     def _reason_for(self, stop: Stop) -> Reason:

@@ -34,6 +34,7 @@ SHARE = 0.3  # of the certificate's tolerance: what the constraints' residuals m
 FLOOR = 10.0  # times |multiplier| / size: the least weight, so that a multiplier shifts its side by little
 RUNAWAY, WALL = 3.0, 10.0  # times its size, or its value as the round began: a violation that ends it; or is refused
 SPELL, LOWERINGS = 10, 5  # after so many steps in one round, a rho that keeps them short falls; so often at most
+STATIONARY = 1e-3  # of the penalty: a gap below which the violation is stationary
 NEAR = 1e-3  # a violation that is small
 
 
@@ -63,8 +64,8 @@ class Standing(NamedTuple):
 class Rounds:
     """Owns the multipliers and rho. `now` is the latest iterate, and `best` the best one that was feasible.
 
-    `stagnant` counts the last rounds that have not lowered the residual. No round starts above the `anchor`, which is
-    the user's start if that is nearly feasible.
+    `stagnant` counts the last rounds that have not lowered the residual, and `at_minimum` says that one of them found
+    the violation stationary. No round starts above the `anchor`, which is the user's start if that is nearly feasible.
     """
 
     def __init__(
@@ -79,6 +80,7 @@ class Rounds:
         self.best: Sample | None = None
         self._last: Array | None = None  # the residuals when the multipliers were last updated
         self._safe, self.stagnant, self._lowerings = first, 0, 0
+        self.at_minimum = False
         self._begin(first)
         self.anchor = first if start.near is not None and self.now.violation <= NEAR else None
 
@@ -132,6 +134,7 @@ class Rounds:
         if updated := reason in (Reason.ENOUGH, Reason.SOLVED, Reason.STALLED):
             multipliers = objective.terms(sample).slopes
             self._judge_residual(reason is Reason.SOLVED or self._tight(monitor))
+            self.at_minimum = self.stagnant >= FROZEN and (self.at_minimum or monitor.gap <= STATIONARY * now.worth)
         elif reason is Reason.RUNAWAY:
             self.rho = GROWTH * self.rho
         elif reason is Reason.UNBOUNDED:
@@ -142,7 +145,7 @@ class Rounds:
             self.rho, self._last = np.full(len(self.rho), FIRST), None
         if self.rho.max() > LARGEST:
             return None
-        large = self.weights.sizes(sample)[0]
+        large, small = self.weights.sizes(sample)
         multipliers = multipliers.clip(-(most := LARGEST * self.weights.scale / large), most)  # the safeguard
         if self.stagnant >= FROZEN:  # x then tends to a minimum of one fixed measure of the violation
             weights = objective.penalty.weights * (self.rho / before)
@@ -150,6 +153,7 @@ class Rounds:
             self.weights.follow(sample, multipliers)
             weights = np.maximum(self.rho * self.weights.units, FLOOR * abs(multipliers) / large)
         objective.penalty = replace(objective.penalty, multipliers=multipliers, weights=weights)
+        self.weights.lengths.terms = self.weights.scale + float(abs(objective.terms(sample).slopes) @ small)
         return self._starting_point(sample, gain, monitor.noise if updated else np.inf)
 
     def _judge_residual(self, solved: bool) -> None:
@@ -169,10 +173,8 @@ class Rounds:
     def _starting_point(self, sample: Sample, gain: float | None, margin: float) -> StartingPoint:
         """The penalty is at most 0 at a feasible anchor, so rounds that stay below it end with f below f there."""
         objective = self.objective
-        point, anchor = (
-            objective.evaluate(sample.x, True),
-            objective.evaluate(self.anchor.x, True) if self.anchor else None,
-        )
+        point = objective.evaluate(sample.x, True)
+        anchor = objective.evaluate(self.anchor.x, True) if self.anchor else None
         if self.anchor and anchor and point.f > anchor.f + margin:
             sample, point, gain = self.anchor, anchor, self.now.worth if gain is None else gain
         self._begin(sample)
@@ -183,12 +185,8 @@ class Rounds:
         if self.best is None or self.anchor is not None or self.now.violation <= NEAR:
             return None
         self.anchor = self._safe = best = self.best
-        self.rho, self._last, self.stagnant, zeros = (
-            np.full(len(self.rho), FIRST * GROWTH),
-            None,
-            0,
-            np.zeros(len(best.values)),
-        )
+        self.rho, zeros = np.full(len(self.rho), FIRST * GROWTH), np.zeros(len(self.rho))
+        self._last, self.stagnant, self.at_minimum = None, 0, False
         self.weights.follow(best, zeros)
         self.objective.penalty = replace(
             self.objective.penalty, multipliers=zeros, weights=self.rho * self.weights.units

@@ -34,7 +34,7 @@ def _fault(samples: Samples, sample: Sample) -> str | None:
         return f"f is {sample.f}"
     if not (finite := np.isfinite(sample.values)).all():
         return f"{samples.rows.name(int(finite.argmin()))} is {sample.values[finite.argmin()]}"
-    gradient, jacobian, _ = sample.slopes
+    gradient, jacobian = sample.slopes[:2]
     free = samples.reduction.expand_direction(np.ones(len(sample.x)))
     if not (finite := np.isfinite(abs(jacobian) @ free)).all():
         return f"The Jacobian of {samples.rows.name(int(finite.argmin()))} is not finite"

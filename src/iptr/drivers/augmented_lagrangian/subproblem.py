@@ -10,12 +10,20 @@ from ...objective.constrained.lagrangian import Composite, Lagrangian, spread, t
 from ...objective.constrained.samples import Sample, Samples
 from ...objective.functions import Point, Residuals
 from ...objective.iterate import Iterate
-from ...objective.lengths import Lengths
+from ...objective.lengths import Lengths, stretch_of
 from .penalty import Penalty, Terms
 
 
 class GivenLengths(Lengths):
-    """Lengths that the loop never measures. On the penalty they would shrink as its weights grow."""
+    """Lengths that the loop never measures. On the penalty they would shrink as its weights grow.
+
+    `terms` is what f and the multipliers' terms vary by in this round, which may be far more than was measured.
+    """
+
+    terms = 0.0
+
+    def stretch(self, scale: float) -> float:
+        return stretch_of(scale, max(self.variation, self.terms))
 
     def start_at(self, x0: Array) -> None:
         pass

@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy.sparse as sp
 
+from ...linalg.box import LENGTH
 from ...linalg.types import EPS, Array
 from ...presolve.reduction import Reduction
 from ...problem.reading import stacked
@@ -20,7 +21,7 @@ from ..jacobians import Jacobian, JacobianDifferences
 from ..workers import Call, Map
 
 RECENT = 4  # samples that are kept though nothing refers to them: a trial is looked at again when it is accepted
-UNEVEN = 1e3  # the ratio between the sizes of two functions, beyond which one set of steps needs them scaled
+UNEVEN = 1e2  # the ratio between the sizes of two functions, beyond which one set of steps needs them scaled
 DENSE = 2**12  # entries, up to which a dense Jacobian is quicker than any sparse one
 
 
@@ -29,7 +30,8 @@ class Slopes(NamedTuple):
 
     gradient: Array
     jacobian: Any
-    measured: Jacobian | None  # of the functions that have no derivative, each times its scale
+    measured: Jacobian | None  # of the functions that have no derivative
+    scales: Array  # which were multiplied by these
 
 
 class Sample:
@@ -63,20 +65,20 @@ class Sample:
 
     def gradient(self, weight: float, multipliers: Array) -> Array:
         """Of weight * f + multipliers'c, in the user's variables."""
-        gradient, jacobian, _ = self.slopes
-        return np.asarray(weight * gradient + multipliers @ jacobian)
+        slopes = self.slopes
+        return np.asarray(weight * slopes.gradient + multipliers @ slopes.jacobian)
 
     def gradient_error(self, multipliers: Array) -> Array | None:
         """A bound on the error that differences leave in that gradient, or None if there are none."""
-        source, measured = self._source, self.slopes.measured
-        return None if measured is None else measured.error(np.append(1.0, multipliers)[source.unknown] / source.scales)
+        source, (_, _, measured, scales) = self._source, self.slopes
+        return None if measured is None else measured.error(np.append(1.0, multipliers)[source.unknown] / scales)
 
     def noise(self) -> Array:
         """The error in each entry of c: the rounding of its terms, or more if differences have measured more."""
-        source, (_, jacobian, measured) = self._source, self.slopes
+        source, (_, jacobian, measured, scales) = self._source, self.slopes
         noise = np.zeros(len(source.unknown))
         if measured is not None:
-            noise[source.unknown] = measured.noise / source.scales
+            noise[source.unknown] = measured.noise / scales
         terms = abs(self.values) + abs(jacobian) @ abs(source.reduction.expand(self.x))
         return np.maximum(noise[1:], source.precisions * terms)
 
@@ -98,7 +100,8 @@ class Samples:
         constraints, counts = self.rows.functions, [function.size for function in self.rows.functions]
         self.unknown = np.repeat([not functions.jac, *(not c.jac for c in constraints)], [1, *counts])  # f, and then c
         self.precisions = np.repeat([SINGLE if function.single else EPS for function in constraints], counts)
-        self.differenced, self.scales = bool(self.unknown.any()), np.ones(np.count_nonzero(self.unknown))
+        self.differenced, self._scales = bool(self.unknown.any()), np.ones(np.count_nonzero(self.unknown))
+        self._first_sizes: Array | None = None
         self.exact_hessians = bool(functions.hess or functions.hessp) and all(c.hess for c in constraints)
         self.least_sizes = np.zeros(sum(counts))  # what each constraint is known to change by, whatever its gradient
         ends = 1 + np.cumsum(counts)  # of each constraint, among f and c
@@ -132,8 +135,8 @@ class Samples:
         objective, free, x = self.objective, self.reduction.free, self.user_point(sample.x)
         measured, blocks, taken = self._measure(sample) if self.differenced else None, [], 0
         if measured is not None:
-            found = np.zeros((len(self.scales), len(x)))
-            found[:, free] = measured.matrix / self.scales[:, None]
+            found = np.zeros((len(self._scales), len(x)))
+            found[:, free] = measured.matrix / self._scales[:, None]
         if self.unknown[0]:
             gradient, taken, objective.njev = found[0], 1, objective.njev + 1
         else:  # a probe needs no value of f
@@ -147,20 +150,23 @@ class Samples:
         if sp.issparse(jacobian):
             small = len(x) * jacobian.shape[0] <= max(DENSE, 2 * jacobian.nnz)
             jacobian = jacobian.toarray() if small else sp.csr_array(jacobian)
-        return Slopes(gradient, jacobian, measured)
+        return Slopes(gradient, jacobian, measured, self._scales)
 
     def _measure(self, sample: Sample) -> Jacobian:
-        """The first Jacobian shows the size of each function. If those differ much, it is taken again, scaled."""
-        x, first, shape = sample.x, self._differences is None, self.lengths.shape(sample.x)
+        """Each Jacobian shows the size of each function. If those differ much, it is taken again, with them scaled."""
+        x, shape = sample.x, self.lengths.shape(sample.x)
         value = np.append(sample.f if self.unknown[0] else 0.0, sample.values)[self.unknown]
-        self._differences = self._differences or JacobianDifferences(self.objective.problem, self._unknown_values)
-        measured = self._differences.measure(x, value * self.scales, shape, self.central, self._given_steps(x))
-        if first:
-            sizes = abs(value) + abs(measured.along) @ shape[3, measured.basis.free]
-            if (known := sizes[(sizes > 0) & (sizes < np.inf)]).max(initial=0.0) > UNEVEN * known.min(initial=np.inf):
-                self.scales = np.ldexp(1.0, -np.frexp(np.where(sizes < np.inf, sizes, 0.0))[1])
-                self._differences = JacobianDifferences(self.objective.problem, self._unknown_values)
-                return self._measure(sample)
+        for again in (False, True):
+            self._differences = self._differences or JacobianDifferences(self.objective.problem, self._unknown_values)
+            measured = self._differences.measure(x, value * self._scales, shape, self.central, self._given_steps(x))
+            sizes = abs(value) + abs(measured.along) @ shape[LENGTH, measured.basis.free] / self._scales
+            sizes = np.where(sizes < np.inf, sizes, 0.0)
+            self._first_sizes = sizes if self._first_sizes is None else self._first_sizes
+            sizes = np.maximum(sizes, self._first_sizes)  # a function that vanishes with its gradient still curves
+            scaled = (sizes * self._scales)[sizes > 0]
+            if again or scaled.max(initial=0.0) <= UNEVEN * scaled.min(initial=np.inf):
+                break
+            self._scales, self._differences = np.ldexp(1.0, -np.frexp(sizes)[1]), None
         return measured
 
     def _given_steps(self, x: Array) -> Array | None:
@@ -175,7 +181,7 @@ class Samples:
         )
 
     def _unknown_values(self, points: Array) -> Iterator[Array]:
-        return iter(self.values(points, self.unknown) * self.scales)
+        return iter(self.values(points, self.unknown) * self._scales)
 
     def values(self, points: Array, wanted: Array) -> Array:
         """The `wanted` entries of (f, c) at each row, all of which the problem contains.
