@@ -1,4 +1,4 @@
-"""Minimise smooth, possibly nonconvex functions under linear constraints and bounds.
+"""Minimise smooth, possibly nonconvex functions under bounds, linear rows and nonlinear constraints.
 
 Start with `minimize`, or `minimize_batch` for many small problems.
 `multistart` looks for better minima, and `certify` checks any solver's answer.

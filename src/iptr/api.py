@@ -29,13 +29,14 @@ def minimize(
     workers: Any = None,
     **options: Any,
 ) -> Result:
-    """Minimise a smooth, possibly nonconvex function under linear constraints and bounds.
+    """Minimise a smooth, possibly nonconvex function under bounds, linear rows and nonlinear constraints.
 
     The arguments mean what they mean in `scipy.optimize.minimize`, to which this function can be given as `method`. It
     finds a local minimum, and the default solver makes four promises:
 
-    - f is called only strictly inside the bounds, but for variables that the constraints pin, and on the rows to 1e-8
-      of their terms. So ``log x`` and ``sqrt x`` just work.
+    - f is called only strictly inside the bounds, but for variables that the constraints pin, and on the linear rows
+      to 1e-8 of their terms. So ``log x`` and ``sqrt x`` just work. Nonlinear constraints are called only there too,
+      and hold at the answer, not on the way.
     - It stops only where a search finds no negative curvature.
     - `success` means that a certificate holds at the returned point.
     - The answer is never worse than a feasible `x0`. A start on a bound counts as the point a hair inside it.
@@ -59,7 +60,8 @@ def minimize(
     bounds : scipy.optimize.Bounds or sequence of pairs, optional
         None, infinity, and 1e20 or beyond mean no bound.
     constraints : LinearConstraint, dict, NonlinearConstraint or a list of them, optional
-        Dense or sparse rows. The functions of a dict or a ``NonlinearConstraint`` must be affine.
+        Dense or sparse rows, or functions with or without a Jacobian. A function that is linear is found to be so, and
+        holds at every call. Any other is met by an augmented Lagrangian, and may not have ``keep_feasible=True``.
     tol : float, default 1e-8
         The first-order gap to reach, relative to f's scale. Below 1e-10 the run also goes on until each variable is
         stationary on its own, which finds trace amounts. 0 means as far as arithmetic allows.

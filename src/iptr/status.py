@@ -14,7 +14,7 @@ class Status(IntEnum):
     OPTIMAL
         0: the certificate holds.
     INFEASIBLE
-        1: no point is feasible, and f was not called. See the result's `conflict`.
+        1: no point meets the bounds and linear rows, and f was not called. See the result's `conflict`.
     UNBOUNDED
         2: f kept falling, along the result's `ray` or toward a bound. That is evidence, not proof.
     ITERATION_LIMIT

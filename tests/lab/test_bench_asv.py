@@ -159,7 +159,7 @@ def test_only_fresh_matching_results_are_read(tmp_path):
 
 def benchmark_names():
     """As asv forms them."""
-    for title in ("batch", "kernels", "projectors", "solves", "startup"):
+    for title in ("batch", "kernels", "nonlinear", "projectors", "solves", "startup"):
         for name, kind in vars(importlib.import_module(f"asv_benchmarks.{title}")).items():
             if not isinstance(kind, type) or name.startswith("_"):
                 continue
@@ -204,7 +204,7 @@ def test_the_readme_s_command_compares_two_commits(monkeypatch):
 
 def test_every_name_in_the_manual_selects_something():
     page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
-    patterns = re.findall(r"`((?:batch|kernels|projectors|solves|startup)\.[^`]+)`", page)
+    patterns = re.findall(r"`((?:batch|kernels|nonlinear|projectors|solves|startup)\.[^`]+)`", page)
     commands = [shlex.split(line) for line in re.findall(r"(?m)^\$ (.*(?:--bench|asv find).*)", page)]
     patterns += [words[-1] if words[0] == "asv" else compare.selection(words[-1]) for words in commands]
     assert len(commands) > 3 and [pattern for pattern in patterns if not selected(pattern)] == []

@@ -43,8 +43,8 @@ class Structured:
 class _Rest:
     """The state, as a model of the rest of the Hessian sees it.
 
-    Its gradient changes by y = g+ - g - J'(slopes+ - slopes), the structured secant of Dennis, Martínez and Tapia. That
-    stays right when a driver changes the slopes, so the model outlives a change of multipliers or penalty.
+    Its gradient changes by y = g+ - g - J'(slopes+ - slopes), the structured secant. That stays right when a
+    driver changes the slopes, so the model outlives a change of multipliers or penalty.
     """
 
     def __init__(self, state: State) -> None:

@@ -23,7 +23,7 @@ class Certificate:
     order : int
         0; 1 if stationary; 2 if the search also found no way down.
     feasibility : float
-        The largest violation of a row, relative to its terms.
+        The largest violation of a row or a nonlinear constraint, relative to its terms.
     residual : float
         The relative first-order gap, or the paper's measure.
     tolerance : float

@@ -41,8 +41,9 @@ class Result(OptimizeResult):
         NaN.
     row_multipliers, bound_multipliers : ndarray
         y and z, with ``jac + A.T @ y + z = 0``. Each is negative at a lower side and positive at an upper one. Rows are
-        numbered through all the constraints, in order. Where they are dependent, or the set has no interior, these are
-        one valid choice of many. Without `jac`, those that depend on an equality are NaN.
+        numbered through all the constraints, in order, and A has the Jacobian of a nonlinear one. Where they are
+        dependent, or the set has no interior, these are one valid choice of many. Without every `jac`, those that
+        depend on a linear equality are NaN.
     multipliers : ndarray
         The rows' multipliers in SLSQP's order and signs: the equalities, then the inequalities.
     active_mask, row_active_mask : ndarray of int

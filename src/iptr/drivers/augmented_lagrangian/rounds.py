@@ -1,7 +1,7 @@
 """The rounds: when a subproblem is solved well enough, and what the next one is.
 
-This is the safeguarded method of Birgin and Martínez, "Practical Augmented Lagrangian Methods for Constrained
-Optimization", with a subproblem's tolerance tied to the constraints' residual. docs/nonlinear.md has the formulas.
+This is the safeguarded method of Birgin and Martínez, with a subproblem's tolerance tied to the constraints' residual.
+docs/nonlinear.md has the formulas.
 """
 
 from dataclasses import replace

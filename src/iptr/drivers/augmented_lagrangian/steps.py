@@ -24,8 +24,8 @@ class CorrectedSteps:
     """Stands for a direction's worker and an acceptance's. Both corrections need only the direction's `estimate`.
 
     The model has a term for each constraint that is active at x. A step that would make others active is changed to
-    minimise the model with their terms too. And a trial that fails because c curves gets one second-order correction
-    (Nocedal and Wright, section 15.6), before the acceptance sees it.
+    minimise the model with their terms too. And a trial that fails because c curves gets one second-order correction,
+    before the acceptance sees it.
     """
 
     def __init__(self, direction: Completed, acceptance: Completed, rounds: Rounds) -> None:

@@ -181,7 +181,7 @@ class Samples:
         )
 
     def _unknown_values(self, points: Array) -> Iterator[Array]:
-        return iter(self.values(points, self.unknown) * self._scales)
+        return iter(np.ascontiguousarray(self.values(points, self.unknown) * self._scales))
 
     def values(self, points: Array, wanted: Array) -> Array:
         """The `wanted` entries of (f, c) at each row, all of which the problem contains.
