@@ -180,6 +180,8 @@ def test_float32_states_the_tolerance_that_it_met():
 def test_composed_solvers_serve(solver):
     result = iptr.minimize(**hs71(), solver=solver)
     assert result.success and result.fun == pytest.approx(17.0140173, rel=1e-7)
+    flat_inside = iptr.minimize(x0=[0.3, 0.1], constraints=norm_squared(-INF, 1), **linear([3, 4]), solver=solver)
+    assert flat_inside.success and flat_inside.fun == pytest.approx(-5, rel=1e-7)
 
 
 @pytest.mark.parametrize(("direction", "own"), [("auto", True), ("auto", False), ("newton", True), ("newton", False)])

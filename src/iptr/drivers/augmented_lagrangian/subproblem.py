@@ -13,6 +13,8 @@ from ...objective.iterate import Iterate
 from ...objective.lengths import Lengths, stretch_of
 from .penalty import Penalty, Terms
 
+RIDGE = 1e-12  # of f's variation: a linear f would give a model of exactly zero, which no secant update can change
+
 
 class GivenLengths(Lengths):
     """Lengths that the loop never measures. On the penalty they would shrink as its weights grow.
@@ -84,7 +86,8 @@ class Subproblem(Composite):
         if self._lagrangian is None or self._lagrangian[0] is not terms:
             self._lagrangian = terms, self.lagrangian(sample)
         rows, jacobian = self.problem.rows, sample.slopes.jacobian
-        product = self._lagrangian[1].hessian_product(reduction.with_slacks(v[reduction.free], rows, np.zeros(rows.m)))
+        here, d = self._lagrangian[1], reduction.with_slacks(v[reduction.free], rows, np.zeros(rows.m))
+        product = here.hessian_product(d) + RIDGE * self.lengths.variation * d / here.reach**2
         return np.asarray(reduction.expand_direction(product) + (terms.curvatures * (jacobian @ v)) @ jacobian)
 
     def _hess(self, x: Array) -> Any:
