@@ -25,7 +25,7 @@ def _case(f, gradient, A, cl, cu, lb, ub, x0, c, jacobian, lower, upper):
 
 
 def portfolio():
-    """The most return, less trading costs, under sector limits and caps on volatility, tracking error and entropy."""
+    """The most return, less trading costs, under sector limits and caps on risk, tracking error and concentration."""
     rng, sectors = np.random.default_rng(0), 20
     loadings, own = 0.05 * rng.standard_normal((N, 15)) + 0.15 * np.eye(1, 15), rng.uniform(0.1, 0.4, N) ** 2
     returns, index = rng.normal(0.06, 0.03, N) + 0.2 * loadings[:, 0], np.full(N, 1 / N)
@@ -35,17 +35,17 @@ def portfolio():
 
     def c(w):
         active = w - index
-        return np.array([np.sqrt(w @ covariance_times(w)), active @ covariance_times(active), w @ np.log(N * w)])
+        return np.array([np.sqrt(w @ covariance_times(w)), active @ covariance_times(active), w @ w])
 
     def jacobian(w):
         risk = covariance_times(w)
-        return np.array([risk / np.sqrt(w @ risk), 2 * covariance_times(w - index), np.log(N * w) + 1])
+        return np.array([risk / np.sqrt(w @ risk), 2 * covariance_times(w - index), 2 * w])
 
     A = sp.vstack([np.ones((1, N)), sp.csr_array((np.ones(N), (np.arange(N) % sectors, np.arange(N))))], format="csr")
     cl, cu = np.append(1.0, np.full(sectors, 0.045)), np.append(1.0, np.full(sectors, 0.055))
     return _case(
         lambda w: (w - index) @ (w - index) - returns @ w, lambda w: 2 * (w - index) - returns,
-        A, cl, cu, 0.0, 0.02, index, c, jacobian, [-np.inf] * 3, [0.14, 0.0125**2, 0.8],
+        A, cl, cu, 0.0, 0.02, index, c, jacobian, [-np.inf] * 3, [0.14, 0.012**2, 2 / N],
     )  # fmt: skip
 
 
@@ -127,7 +127,7 @@ if __name__ == "__main__":
     for name, make in PROBLEMS.items():
         for solver in Nonlinear.params[1]:
             solve, seconds = prepared(make(), solver), []
-            for _ in range(3):
+            for _ in range(5):
                 began = time.process_time()
                 result = solve()
                 seconds.append(time.process_time() - began)

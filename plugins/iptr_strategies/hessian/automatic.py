@@ -54,7 +54,7 @@ class Escalating(HessianModel):
     The `saving` is the products that a better model would have saved, and would save if steps go on like the last.
     """
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, dense: bool = True) -> None:
         problem = state.problem
         self._lowrank = LowRankModel(state)
         self._model: LowRankModel | SparseModel | DenseModel = self._lowrank
@@ -66,7 +66,7 @@ class Escalating(HessianModel):
         freedom, entries = max(problem.n - problem.m, FIRST_SEARCH), float(problem.columns) ** 2
         flops = HORIZON * problem.systems.nullspace_cost + (REDUCTION * entries * freedom if problem.m else 0.0)
         price = freedom + flops / (self._product + min(STREAMED * entries, DEAREST))
-        self._dense_due = price if fits(COPIES * problem.n * problem.columns) else inf
+        self._dense_due = price if dense and fits(COPIES * problem.n * problem.columns) else inf
         self._search_due = FIRST_SEARCH / SEARCH_SHARE
         # Under dense rows even a sparse Hessian is reduced to ker A and factorised densely.
         dense_rows = problem.systems.best.name == "nullspace"

@@ -1,6 +1,8 @@
 """The Hessian model `structured`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from .outer_products import preconditioner_with
 from .products import ProductModel
 
 DIFFERENCED = 1000  # the same, where a gradient takes a call for each variable
+SHORT = 0.3  # of a step: a smaller share suggests a poor model
 FEW = 50  # rows of J, up to which Woodbury's formula puts them on top of any other preconditioner
 
 
@@ -36,8 +39,9 @@ class Structured:
                 return _Given()
             return _Dense(view, BFGS().start(view))
         if rough:
-            return _ByProducts(view, LimitedMemory().start(view))
-        return _ByProducts(view, Escalating(view) if len(view.curvatures) <= FEW else ProductModel(view))
+            return _ByProducts(view, LimitedMemory().start)
+        # A dense measurement would be out of date as soon as the multipliers change.
+        return _ByProducts(view, partial(Escalating, dense=False) if len(view.curvatures) <= FEW else ProductModel)
 
 
 class _Rest:
@@ -121,12 +125,18 @@ class _Dense(_Given):
 class _ByProducts(HessianModel):
     name = "structured"
 
-    def __init__(self, view: Any, rest: HessianModel) -> None:
-        self._view, self._rest = view, rest
+    def __init__(self, view: Any, start: Callable[[Any], HessianModel]) -> None:
+        self._view, self._start, self._rest = view, start, start(view)
+        self._moved = False
 
     def update(self, state: State) -> None:
-        self._view.follow()
-        self._rest.update(self._view)
+        """A model that took the rest for a diagonal starts again after a short step, since the multipliers move it."""
+        view = self._view
+        view.follow()
+        if self._moved and state.last and state.last.length < SHORT and self._rest.matrix(view) is not None:
+            self._rest = self._start(view)
+        self._moved = True
+        self._rest.update(view)
 
     def product(self, state: State, v: Array) -> Array:
         return np.asarray(self._rest.product(self._view, v) + self._view.known(v))

@@ -88,6 +88,8 @@ class Monitor:
     `near` is the part of the gap within the variables' lengths, which does not grow with a constant in f.
     """
 
+    enough = 0.0  # a gap at which a driver will change f, so that the barrier need not fall further
+
     def __init__(self, state: State, starting_point: StartingPoint, tol: float, maxiter: int, clock: Clock) -> None:
         self._tol, self._maxiter, self._clock, self._objective = tol, maxiter, clock, state.iterate.objective
         self._largest = self._widest = 0.0  # of |f|, and of the gap once the start has proved to need steps

@@ -31,7 +31,7 @@ class FallingBarrier(ConstantBarrier):
         path.first_multipliers(state.reduced, state.iterate.shape, self.value, self._duals)
 
     def _floor(self, monitor: Monitor) -> float:
-        return rules.TINY if monitor.trace else rules.least_barrier(monitor.target, self.count)
+        return rules.TINY if monitor.trace else rules.least_barrier(max(monitor.target, monitor.enough), self.count)
 
     def _set(self, monitor: Monitor, value: float) -> None:
         self.value = max(min(value, self._upper_limit), self._floor(monitor))

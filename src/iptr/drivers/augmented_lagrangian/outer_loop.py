@@ -51,6 +51,7 @@ class OuterLoop(Loop):
 
         def after_step() -> None:
             met = rounds.look(state, self.monitor)
+            self.monitor.enough = 0.0 if met else rounds.least_gap()
             observe()
             escaped, self._escapes_seen = state.escapes > self._escapes_seen, state.escapes
             if reason := Reason.SADDLE if escaped and self._at_saddle else rounds.after_step(self.monitor, met):
@@ -74,10 +75,12 @@ class OuterLoop(Loop):
                 raise Unmet(Status.STALLED, wrong)
             if not structured:  # a model of the whole Hessian must learn from the last step before f changes
                 direction.prepare(state)
+            least = self.monitor.enough if reason is Reason.ENOUGH else 0.0
             following = None if self._stalls >= STALLS else rounds.next(reason, self.monitor)
-            if (following := following or rounds.restart_from_best()) is None:
+            if (following := following or rounds.restart()) is None:
                 raise unmet(rounds, state, reason)
             self.change_objective(following)
+            self.monitor.enough = least
 
     def _reason_for(self, stop: Stop) -> Reason:
         """A subproblem's stall is the original problem's only where the constraints hold."""

@@ -29,12 +29,13 @@ FALL = 0.1  # a round that leaves more of the residual raises rho
 LAGGING = 0.1  # of the largest residual: the constraints whose rho it raises
 STAGNANT, FROZEN = 0.9, 3  # one that leaves this much made no progress; after so many, all weights grow alike
 LOOSE = 1.5  # times shift / sqrt(rho): the gap at which a round ends. At the first rho, that is half of the shift.
-TIGHT = 10.0  # times shift / rho: with a larger gap, the residual says too little for rho to be raised
+TIGHT = 100.0  # times shift / rho: with a larger gap, the residual says too little for rho to be raised
 SHARE = 0.3  # of the certificate's tolerance: what the constraints' residuals may be worth
 FLOOR = 10.0  # times |multiplier| / size: the least weight, so that a multiplier shifts its side by little
 RUNAWAY, WALL = 3.0, 10.0  # times its size, or its value as the round began: a violation that ends it; or is refused
-SPELL, LOWERINGS = 10, 5  # after so many steps in one round, a rho that keeps them short falls; so often at most
+SPELL, LOWERINGS = 15, 5  # after so many steps in one round, a rho that keeps them short falls; so often at most
 STATIONARY = 1e-3  # of the penalty: a gap below which the violation is stationary
+AGAIN = 1e3  # rho for a second try from the start, which then keeps nearer to the constraints
 NEAR = 1e-3  # a violation that is small
 
 
@@ -80,7 +81,7 @@ class Rounds:
         self.best: Sample | None = None
         self._last: Array | None = None  # the residuals when the multipliers were last updated
         self._safe, self.stagnant, self._lowerings = first, 0, 0
-        self.at_minimum = False
+        self.at_minimum = self._restarted = False
         self._begin(first)
         self.anchor = first if start.near is not None and self.now.violation <= NEAR else None
 
@@ -115,7 +116,7 @@ class Rounds:
         now, self._steps = self.now, self._steps + 1
         if now.sample.f < self._first_f and self._excess(now.sample) > RUNAWAY * self._first_excess:
             return Reason.RUNAWAY
-        if not met and self.rho.max() < LARGEST and monitor.gap <= LOOSE * (now.shifts @ self.rho**-0.5):
+        if not met and monitor.gap <= self._enough():
             return Reason.ENOUGH
         slow = self._steps >= SPELL and now.violation < NEAR and not self._tight(monitor)
         if slow and self.rho.max() > FIRST and self._lowerings < LOWERINGS:
@@ -123,6 +124,14 @@ class Rounds:
         if not met and self.stagnant < FROZEN and self.weights.too_large(now.sample):
             return Reason.RESCALE
         return None
+
+    def _enough(self) -> float:
+        """The gap at which the round ends. At the largest rho, the subproblem is solved to the end."""
+        return LOOSE * float(self.now.shifts @ self.rho**-0.5) if self.rho.max() < LARGEST else 0.0
+
+    def least_gap(self) -> float:
+        """A barrier that is worth much less than the residuals would hold x to bounds that it has yet to leave."""
+        return min(self.now.worth, self._enough())
 
     def _tight(self, monitor: Monitor) -> bool:
         return bool(monitor.gap <= TIGHT * (self.now.shifts / self.rho).sum())
@@ -180,15 +189,14 @@ class Rounds:
         self._begin(sample)
         return StartingPoint(Iterate(objective, point), anchor, None, gain)
 
-    def restart_from_best(self) -> StartingPoint | None:
-        """After the constraints could not be met: go back to a feasible iterate, unless there was an anchor already."""
-        if self.best is None or self.anchor is not None or self.now.violation <= NEAR:
+    def restart(self) -> StartingPoint | None:
+        """After the constraints could not be met: once, go back to the best feasible iterate, or else to the start."""
+        if self._restarted or self.anchor is not None or self.now.violation <= NEAR:
             return None
-        self.anchor = self._safe = best = self.best
-        self.rho, zeros = np.full(len(self.rho), FIRST * GROWTH), np.zeros(len(self.rho))
+        self._restarted, self.anchor, self._safe = True, self.best, self.best or self.first
+        self.rho, zeros = np.full(len(self.rho), AGAIN), np.zeros(len(self.rho))
         self._last, self.stagnant, self.at_minimum = None, 0, False
-        self.weights.follow(best, zeros)
-        self.objective.penalty = replace(
-            self.objective.penalty, multipliers=zeros, weights=self.rho * self.weights.units
-        )
-        return self._starting_point(best, self.weights.scale, np.inf)
+        self.weights.follow(self._safe, zeros)
+        weights, self.weights.lengths.terms = self.rho * self.weights.units, 0.0
+        self.objective.penalty = replace(self.objective.penalty, multipliers=zeros, weights=weights)
+        return self._starting_point(self._safe, self.weights.scale, np.inf)

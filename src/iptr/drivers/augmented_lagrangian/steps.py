@@ -15,7 +15,7 @@ from ...problem.forms import Step
 from .rounds import Rounds
 
 PASSES, MOST = 4, 25  # of adding the inequalities that a step would make active, and the most that one pass adds
-POOR = 0.1  # of the predicted decrease: a trial that wins less is corrected, if
+POOR = 0.6  # of the predicted decrease: a trial that wins less is corrected, if
 MENDS = 0.25  # it would have won this share but for the curvature of c
 REGULARISED = 1e-10  # of its diagonal, so that dependent constraints still give a definite matrix
 
