@@ -71,7 +71,20 @@ def chain():
     return _case(f, gradient, A, b, b, -2.0, 2.0, x0, c, jacobian, [0.2, -np.inf, -np.inf], [0.2, 1.08, 0.08])
 
 
-PROBLEMS = {"portfolio": cache(portfolio), "chain": cache(chain)}
+def ellipsoids():
+    """The nearest point, in a weighted norm, of three ellipsoids within a cube, under ten dense equalities."""
+    rng = np.random.default_rng(1)
+    target, weights, A = rng.standard_normal(N), rng.uniform(1, 10, N), rng.standard_normal((10, N))
+    centres, axes = 0.3 * rng.standard_normal((3, N)), rng.uniform(0.5, 2, (3, N))
+    return _case(
+        lambda x: weights @ (x - target) ** 2, lambda x: 2 * weights * (x - target),
+        A, np.zeros(10), np.zeros(10), -1.0, 1.0, np.zeros(N),
+        lambda x: (axes * (x - centres) ** 2).sum(axis=1), lambda x: 2 * axes * (x - centres),
+        [-np.inf] * 3, [N / 4] * 3,
+    )  # fmt: skip
+
+
+PROBLEMS = {"chain": cache(chain), "ellipsoids": cache(ellipsoids), "portfolio": cache(portfolio)}
 
 
 def prepared(case, solver):
@@ -89,7 +102,7 @@ def prepared(case, solver):
 def check(case, result):
     """Fail unless x is feasible, and its multipliers bound the fall of the linearised f."""
     x, y, nonlinear = result.x, result.row_multipliers, case.nonlinear
-    values, rows = np.append(case.A @ x, nonlinear.fun(x)), sp.vstack([case.A, nonlinear.jac(x)])
+    values, rows = np.append(case.A @ x, nonlinear.fun(x)), sp.vstack([sp.csr_array(case.A), nonlinear.jac(x)])
     lower, upper = np.append(case.cl, nonlinear.lb), np.append(case.cu, nonlinear.ub)
     violation = (np.maximum(lower - values, values - upper) / (1 + abs(rows) @ abs(x))).max()
     reduced = case.gradient(x) + y @ rows
