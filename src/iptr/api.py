@@ -39,7 +39,7 @@ def minimize(
       and hold at the answer, not on the way.
     - It stops only where a search finds no negative curvature.
     - `success` means that a certificate holds at the returned point.
-    - The answer is never worse than a feasible `x0`. A start on a bound counts as the point a hair inside it.
+    - The answer is never worse than a feasible `x0`. A start on a bound counts as the point just inside it.
 
     Parameters
     ----------

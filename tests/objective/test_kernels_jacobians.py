@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from kernel_tools import close, thin, twin_of
 
 from iptr.objective import jacobian_stencils as kernels
-from iptr.objective.jacobian_stencils import BEND, CURVED, FIRST, NOISE, SECOND, SLOPE
+from iptr.objective.jacobian_stencils import CURVATURE, CURVED, FIRST, NOISE, SECOND, SLOPE
 
 
 @twin_of(kernels.best_steps, kernels.error_terms)
@@ -14,7 +14,7 @@ from iptr.objective.jacobian_stencils import BEND, CURVED, FIRST, NOISE, SECOND,
 def test_the_best_step_nearly_minimises_the_error(central):
     table, size = kernels.blank(3), np.full(3, 1e3)
     table[CURVED], table[SLOPE], table[NOISE] = [1e-3, 1, 10], [5, 1e4, 1e-2], [1e-14, 1e-9, 1e-11]
-    table[BEND] = table[SLOPE] / table[CURVED]
+    table[CURVATURE] = table[SLOPE] / table[CURVED]
 
     def error(steps):
         table[FIRST], table[SECOND] = steps, -steps * central
@@ -46,7 +46,7 @@ def test_two_points_give_a_parabola_exactly(second):
     table[FIRST], table[SECOND] = 0.1, second
     there = (value + t * slope + t * t * bend / 2 for t in (0.1, second))
     kernels.enter(np.array([0]), value, *there, np.zeros(6), np.array([0, 6]), np.zeros(0, int), data, table)
-    close((data, table[SLOPE, 0], table[BEND, 0]), (slope, np.linalg.norm(slope), np.linalg.norm(bend)))
+    close((data, table[SLOPE, 0], table[CURVATURE, 0]), (slope, np.linalg.norm(slope), np.linalg.norm(bend)))
 
 
 @twin_of(kernels.colour)

@@ -7,7 +7,7 @@ from kernel_tools import close, thin, twin_of
 
 from iptr.linalg.systems.nullspace import Basis
 from iptr.linalg.types import EPS
-from iptr.objective import iterate, ledger, noise, stencils
+from iptr.objective import iterate, noise, slope_history, stencils
 from iptr.objective.measuring.by_values import of_variables
 
 
@@ -146,24 +146,24 @@ def walk(gradient, curvatures, points):
     """Follow the points as `Differences` does, above bounds at 0. Yield the slopes in use, and which were skipped."""
     k = len(points[0])
     book, slope, curvature, (kept, both) = (
-        ledger.blank(k),
+        slope_history.blank(k),
         gradient(points[0]),
         curvatures(points[0]),
         np.zeros((2, k), bool),
     )
-    ledger.review(book, slope, 0 * slope, curvature, kept, ~both, True, news := np.empty(k))
+    slope_history.review(book, slope, 0 * slope, curvature, kept, ~both, True, news := np.empty(k))
     for x, last in zip(points[1:], points, strict=False):
         move, before = x - last, abs(curvature)
         energy = np.sqrt(abs(move @ (gradient(x) - gradient(last))))
-        ledger.plan(
+        slope_history.plan(
             book, slope, before, np.ones(k), np.full(k, np.inf), x, np.linalg.norm(move), energy, False, kept, both
         )
         new, curvature = np.where(kept, slope, gradient(x)), np.where(both, curvatures(x), curvature)
-        ledger.review(book, new - slope, before, curvature, kept, both, False, news)
+        slope_history.review(book, new - slope, before, curvature, kept, both, False, news)
         yield (slope := new), kept.copy(), both.copy(), news.copy()
 
 
-@twin_of(ledger.plan)
+@twin_of(slope_history.plan)
 def test_a_slope_that_is_kept_has_the_right_sign_and_most_held_ones_are_kept():
     """The bounds hold x0 and x1. As x2 moves, x1's slope turns from 1 to -1, while x0's stays at 1."""
     H = np.array([[1.0, 0, 0], [0, 1, -1], [0, -1, 2]])
@@ -178,7 +178,7 @@ def test_a_slope_that_is_kept_has_the_right_sign_and_most_held_ones_are_kept():
     assert sum(kept[0] for _, kept, *_ in steps) > 30
 
 
-@twin_of(ledger.review)
+@twin_of(slope_history.review)
 def test_a_curvature_is_measured_at_every_point_while_it_changes_and_seldom_if_it_does_not():
     """f is x0^2 / 2 + x1 log x1, and x1 falls by a factor of 3 at each step."""
     points = [np.array([1 + t, 3.0**-t]) for t in range(20)]

@@ -40,7 +40,7 @@ def test_select_vector_keeps_its_invariant_and_matches_its_twin(seed, n, delta, 
     history, selection, held = np.exp(2 * v), SelectVector(n, delta), np.ones(n)
     for t in range(len(v)):
         before, held = held, select_from_history(history[: t + 1], held, delta)
-        assert selection.follow(history[t]) == np.count_nonzero(held != before)
+        assert selection.update(history[t]) == np.count_nonzero(held != before)
         assert np.array_equal(selection.held, held)
         assert abs(np.log(held) / 2 - v[t]).max() <= delta
 

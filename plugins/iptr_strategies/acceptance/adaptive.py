@@ -41,13 +41,13 @@ class _Adaptive(Acceptance):
         self._steepness, self._measured_at = 0.0, -1
 
     def radius(self, state: State) -> float:
-        return min(LONGEST, max(self._steepness, self._stopping.aim(state)) / (self._l.value + 2 * state.barrier))
+        return min(LONGEST, max(self._steepness, self._stopping.threshold(state)) / (self._l.value + 2 * state.barrier))
 
     def judge(self, state: State, trial: Trial) -> Verdict:
         estimate, current = self._l, self._measured_at == state.iteration
         self._steepness, self._measured_at = -trial.slope / trial.norm if trial.norm else 0.0, state.iteration
         refuted = estimate.refuted(state, trial)
-        least = self._stopping.aim(state) ** 2 / (4 * estimate.value + 4 * state.barrier)
+        least = self._stopping.threshold(state) ** 2 / (4 * estimate.value + 4 * state.barrier)
         if trial.decrease >= max(least, -SHARE * trial.slope):
             if estimate.given is None:
                 estimate.value = max(estimate.shown, FORGETTING * estimate.value)

@@ -54,7 +54,7 @@ class Stopping:
         self._refreshed = -1
         self._escapes = self._forgiven = 0
 
-    def aim(self, state: State) -> float:
+    def threshold(self, state: State) -> float:
         """The |P X grad(phi)| to get below. It is eps, which proves 2 eps-KKT for the paper's own step."""
         if state.escapes != self._escapes:
             self._escapes, self._forgiven = state.escapes, state.resumes

@@ -45,7 +45,7 @@ class _Concave(Acceptance):
     def radius(self, state: State) -> float:
         if self._general is not None:
             return self._general.radius(state)
-        return self._beta * self._stopping.aim(state) / state.barrier
+        return self._beta * self._stopping.threshold(state) / state.barrier
 
     def judge(self, state: State, trial: Trial) -> Verdict:
         if self._general is not None:
@@ -54,6 +54,6 @@ class _Concave(Acceptance):
             state.note(NOT_CONCAVE)
             self._general = Adaptive().start(state)
             return Verdict.RETRY
-        if trial.decrease >= self._share * self._stopping.aim(state) * self.radius(state) * (1 - self._beta):
+        if trial.decrease >= self._share * self._stopping.threshold(state) * self.radius(state) * (1 - self._beta):
             return Verdict.ACCEPT
         return self._stopping.verdict(state)

@@ -51,14 +51,14 @@ class FirstOrder:
         self._l, self._approximate, self._stopping = Lipschitz(lipschitz), approximate, Stopping()
 
     def radius(self, state: State) -> float:
-        return self._stopping.aim(state) / (self._l.value + 2 * state.barrier + 2 * self._approximate)
+        return self._stopping.threshold(state) / (self._l.value + 2 * state.barrier + 2 * self._approximate)
 
     def judge(self, state: State, trial: Trial) -> Verdict:
         if self._l.refuted(state, trial):
             return Verdict.RETRY
         eps, lipschitz = state.barrier, self._l.value
         divisor = 2 * lipschitz + 4 * eps + 4 if self._approximate else 4 * lipschitz + 4 * eps
-        if trial.decrease >= self._stopping.aim(state) ** 2 / divisor:
+        if trial.decrease >= self._stopping.threshold(state) ** 2 / divisor:
             return Verdict.ACCEPT
         return self._stopping.verdict(state)
 
@@ -74,8 +74,8 @@ class SecondOrder:
         self._cut = 1.0  # shortens the radius at one point, where even a true rho leaves the model too coarse
 
     def radius(self, state: State) -> float:
-        aim = self._stopping.aim(state)
-        return self._cut * sqrt(aim / max(self._rho, state.barrier / LONGEST**2))
+        threshold = self._stopping.threshold(state)
+        return self._cut * sqrt(threshold / max(self._rho, state.barrier / LONGEST**2))
 
     def judge(self, state: State, trial: Trial) -> Verdict:
         eps, radius = state.barrier, self.radius(state)
@@ -86,7 +86,7 @@ class SecondOrder:
             self._rho = min(GROWTH * shown, LEAP**2 * max(self._rho, eps))
             return Verdict.RETRY
         flat = trial.predicted <= (sqrt(eps) - eps) * radius**2 / 4
-        if trial.norm == 0 or (flat and _projected_slope(state) < self._stopping.aim(state)):
+        if trial.norm == 0 or (flat and _projected_slope(state) < self._stopping.threshold(state)):
             self._cut = 1.0
             return Verdict.STATIONARY
         if trial.decrease > max(0.0, SHARE * trial.predicted):

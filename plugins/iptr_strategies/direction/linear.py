@@ -47,12 +47,12 @@ def projected_gradient(state: State) -> tuple[Array, Array | None, float]:
     whole = state.scaling * state.slope
     p, change = state.scaling * whole, None
     if state.problem.m:
-        pull = state.problem.rows.dot(p)
+        image = state.problem.rows.dot(p)
         with_multipliers = state.projector.restore_with_multipliers
         if with_multipliers is None:
-            p -= state.projector.restore(pull)
+            p -= state.projector.restore(image)
         else:
-            d, change = with_multipliers(-pull)
+            d, change = with_multipliers(-image)
             p += d
     scaled = p / state.scaling
     size, removed = sqrt(scaled @ scaled), whole - scaled

@@ -16,7 +16,7 @@ HALVINGS = 40  # of an escape, by when it is 1e-12 of its first length
 SETTLED = 0.1  # a residual this small, against the Rayleigh quotient, leaves little more to find
 NO_ROOM = 1e-6  # of a random vector: a projection this short is rounding, and ker A is empty
 REFUTED, GROWTH = 1.01, 1.5  # an image above l by more than a difference's error raises it, with room to spare
-VISIBLE = 100 * EPS  # of |f|: a smaller bend is lost in its rounding
+VISIBLE = 100 * EPS  # of |f|: a smaller second difference is lost in its rounding
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,8 @@ def escape_step(state: State, e: Array, curvature: float, rho: float | None) -> 
     eps, d = state.barrier, state.scaling * e
     if curvature >= -eps:
         return None
-    bend = sqrt(eps) / 16
-    fall = min(bend, -(curvature + eps) / 4)
+    second_order = sqrt(eps) / 16
+    fall = min(second_order, -(curvature + eps) / 4)
     length = min(LONGEST, 3 * sqrt(eps) / (8 * rho)) if rho else LONGEST
     downhill = -1.0 if state.potential_gradient @ d > 0 else 1.0
     for _ in range(HALVINGS):
@@ -115,9 +115,9 @@ def escape_step(state: State, e: Array, curvature: float, rho: float | None) -> 
             trial = state.attempt(Step(sign * length * d, curvature * length**2))
             taken = trial.length * length
             below_tangent = state.f + sign * taken * float(state.gradient @ d) - trial.f
-            if taken and below_tangent >= bend * taken**2 and trial.decrease >= fall * taken**2:
+            if taken and below_tangent >= second_order * taken**2 and trial.decrease >= fall * taken**2:
                 return Step(sign * taken * d, curvature * taken**2)
         length *= 0.5
-        if bend * length**2 < VISIBLE * abs(state.f):
+        if second_order * length**2 < VISIBLE * abs(state.f):
             break
     return None

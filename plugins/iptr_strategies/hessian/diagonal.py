@@ -10,11 +10,11 @@ from iptr.linalg import Array, bare_kernel, kernel
 AGREE = 1e-4  # a model that gives the last step's change of gradient to this share is kept
 ALIGNED = 1 - 1e-4  # the squared cosine between p and H p at a variable that is coupled to no other
 MEMORY = 0.8  # what is left of an old probe's weight after each iteration
-DOUBT = 2.0  # an estimate is trusted by half when its square is this many variances
+VARIANCES = 2.0  # an estimate is trusted by half when its square is this many variances
 SPREAD = 2.0  # standard deviations: the pooled value may not exceed what a variable's own probes allow
 TINY = 1e-300  # keeps 0 / 0 out of a variable that no probe moves
 SEPARABLE = 1e-2  # of a variable's whole curvature: ten times what truncates a gradient difference beside a bound
-PAY = 10  # products between two rounds of probes, while no variable is on its own: a noisy diagonal ages slowly
+PERIOD = 10  # products between two rounds of probes, while no variable is on its own: a noisy diagonal ages slowly
 RECHECK = 8  # while f is separable one probe gives its Hessian; every eighth step checks that, and its own products
 
 
@@ -66,7 +66,7 @@ def regress(
         if not exact[i]:
             mean = sums[i, 1] / sums[i, 0]
             variance = max(sums[i, 2] / sums[i, 0] - mean**2, 0.0) / (count - 1)
-            trust = mean**2 / (mean**2 + DOUBT * variance + TINY)
+            trust = mean**2 / (mean**2 + VARIANCES * variance + TINY)
             prior[i] = min(abs(top / bottom) / reach[i] ** 2, abs(mean) + SPREAD * np.sqrt(variance))
             out[i] = trust * max(mean, 0.0) + (1 - trust) * prior[i] * (top > 0)
         if not np.isfinite(out[i]):
@@ -131,7 +131,7 @@ class LearntDiagonal:
         move, change, scale = state.x - self._x, state.gradient - self._gradient, np.sqrt(weights)
         self._x, self._gradient, self._since = state.x, state.gradient, self._since + products
         self._unchecked = (self._unchecked + 1) % RECHECK if self.alone and not known else 0
-        if self._since < PAY and not self.exact[: state.problem.columns].any():
+        if self._since < PERIOD and not self.exact[: state.problem.columns].any():
             return self._diagonal
         self._since = 0
         if self._probed and misfit(move, change - known(move) if known else change, self._diagonal, scale) <= AGREE:

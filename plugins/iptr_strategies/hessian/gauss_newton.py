@@ -112,9 +112,9 @@ class _Damped(HessianModel):
             return self._at.gram, self._damping
         for _ in range(TRIES):
             d = solve(state.potential_gradient, None, True)[0]
-            if not (square := d.dot(pull := metric * d)) > (NEARLY * self._radius) ** 2:
+            if not (square := d.dot(weighted := metric * d)) > (NEARLY * self._radius) ** 2:
                 break
-            more = (1 - square**0.5 / self._radius) * square / pull.dot(solve(pull, None, True)[0])
+            more = (1 - square**0.5 / self._radius) * square / weighted.dot(solve(weighted, None, True)[0])
             if not (0 < more < np.inf and (solve := factorise(base + (damping + more) * metric, model))):
                 break
             damping += more
@@ -146,10 +146,12 @@ class _Damped(HessianModel):
             return
         second = np.zeros((k, k)) if self._second is None else self._second
         wanted, image = state.gradient[:k] - before.jacobian.T @ slopes, second @ move
-        bend, concave = move.dot(image), 0.0 if before.concave is None else move.dot(before.concave @ move)
+        second_order, concave = move.dot(image), 0.0 if before.concave is None else move.dot(before.concave @ move)
         allowed = (1.0 if self._corrected else BETTER) * abs(curvature - modelled)
-        self._corrected = large and abs(curvature - modelled - bend - concave) < allowed
-        sizing = min(1.0, abs(move.dot(wanted) / bend)) if bend else 1.0  # S must shrink as the residuals do
+        self._corrected = large and abs(curvature - modelled - second_order - concave) < allowed
+        sizing = (
+            min(1.0, abs(move.dot(wanted) / second_order)) if second_order else 1.0
+        )  # S must shrink as the residuals do
         self._second = sizing * second
         if curvature > 0:
             lack, change = wanted - sizing * image, change / curvature

@@ -16,7 +16,7 @@ LINGERING = 0.5  # a vector stays down to this much, lest it be learnt again at 
 STRONG = 3.0  # without an outlier this large, the solves for the vectors cost more than they save
 LONG = 4  # products in a step, below which there is nothing to save
 INDEPENDENT = 1e-8  # a squared sine: nearer to the others' span, a direction adds only the error of its product
-CLAIMED = 0.7  # where the old part has the square of this share of a measured curvature, it is not news but stale
+CLAIMED = 0.7  # where the old part has this share of a measured curvature, squared, that part is out of date
 
 
 @dataclass(frozen=True)

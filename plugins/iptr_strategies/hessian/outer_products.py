@@ -53,5 +53,5 @@ class _Woodbury:
         return self._deflated(self._inverse.restore(r))
 
     def coupling(self, v: Array) -> Array:
-        own = (self._U @ v) @ self._U
-        return np.asarray(own + self._base.coupling(v) if self._base else own)
+        image = (self._U @ v) @ self._U
+        return np.asarray(image + self._base.coupling(v) if self._base else image)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from iptr.linalg import Array, Rows, kernel
 
-FAINT = 0.1  # of the probes, where the model's diagonal is 1: a smaller row is judged against this instead
+LEAST_SIZE = 0.1  # of the probes, where the model's diagonal is 1: a smaller row is judged against this instead
 RIDGE = 1e-9  # a squared sine, below which the rows have tied a variable's probes to others': then the least fit wins
 TINY = 1e-300  # keeps 0 / 0 out of a variable that no probe moves
 REDUNDANCY = 3  # probes for each entry that a search may pick: with fewer, wrong picks can explain a row by chance
@@ -65,7 +65,7 @@ def lengths(rows: Array) -> Array:
 
 
 def sizes(P: Array, Y: Array) -> Array:
-    return np.maximum(lengths(Y) + FAINT * lengths(P), TINY)
+    return np.maximum(lengths(Y) + LEAST_SIZE * lengths(P), TINY)
 
 
 def _marks(rows: Array, columns: Array, n: int) -> Any:

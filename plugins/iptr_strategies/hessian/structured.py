@@ -61,7 +61,7 @@ class _Rest:
     def _residuals(self) -> tuple[Any, Array, Array]:
         return self._state.residuals() or (np.zeros((0, self._state.problem.columns)), np.zeros(0), np.zeros(0))
 
-    def follow(self) -> None:
+    def update(self) -> None:
         before, slopes = self.jacobian, self._slopes
         self.jacobian, self._slopes, self.curvatures = self._residuals()
         self._offset[: before.shape[1]] += (self._slopes - slopes) @ before
@@ -116,7 +116,7 @@ class _Dense(_Given):
         self._view, self._rest = view, rest
 
     def update(self, state: State) -> None:
-        self._view.follow()
+        self._view.update()
         self._rest.update(self._view)
         self._matrix = self._rest.matrix(self._view) + weighted_gram(self._view.jacobian, self._view.curvatures)
         self.positive = self._rest.positive
@@ -132,7 +132,7 @@ class _ByProducts(HessianModel):
     def update(self, state: State) -> None:
         """A model that took the rest for a diagonal starts again after a short step, since the multipliers move it."""
         view = self._view
-        view.follow()
+        view.update()
         if self._moved and state.last and state.last.length < SHORT and self._rest.matrix(view) is not None:
             self._rest = self._start(view)
         self._moved = True

@@ -30,8 +30,11 @@ class WithHessian(Factorised):
 
     def factorise(self, diagonal: Array, hessian: Any) -> Solve | None:
         if hessian is not self._given:
-            self._given, (self._model, self._own, self._rest) = hessian, self._split(hessian)
-        self._diagonal, self.name = diagonal if self._own is None else diagonal + self._own, self._model.name
+            self._given, (self._model, self._on_diagonal, self._rest) = hessian, self._split(hessian)
+        self._diagonal, self.name = (
+            diagonal if self._on_diagonal is None else diagonal + self._on_diagonal,
+            self._model.name,
+        )
         if not self._model.factor(self._diagonal, self._rest):
             return None
         self._model.owner = self._diagonal
@@ -50,19 +53,19 @@ class WithHessian(Factorised):
         separable = matrix.ndim == 1
         if not separable and self._dense:
             return systems.nullspace, None, matrix
-        own = np.zeros(problem.n)
-        own[:k] = matrix if separable else matrix.diagonal()
-        if separable and (np.count_nonzero(own >= 0) == len(own) or self._system.name == "sparse"):
-            return self._system, own, None
+        on_diagonal = np.zeros(problem.n)
+        on_diagonal[:k] = matrix if separable else matrix.diagonal()
+        if separable and (np.count_nonzero(on_diagonal >= 0) == len(on_diagonal) or self._system.name == "sparse"):
+            return self._system, on_diagonal, None
         full = not separable and (matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)) > FULL * k * k
         if self._dense or (self._side == "best" and full):
             return systems.nullspace, None, matrix
         if separable:
-            return systems.sparse, own, None
+            return systems.sparse, on_diagonal, None
         rest = _off_diagonal(sp.csr_array(matrix))
         if self._coupled is None or not _same_pattern(rest, self._coupled[1]):
             self._coupled = SparseSystem(problem.rows, rest), rest
-        return self._coupled[0], own, rest
+        return self._coupled[0], on_diagonal, rest
 
 
 def _off_diagonal(matrix: Any) -> Any:

@@ -39,7 +39,7 @@ class SelectVector:
         self.held, self._snapshots = np.ones(n), np.zeros((self._levels + 1, n))
         self._step = 0
 
-    def follow(self, weights: Array) -> int:
+    def update(self, weights: Array) -> int:
         """Take the next weights, and return how many of the held ones changed."""
         changed = select(weights, self.held, self._snapshots, self._step, self.delta / (2 * self._levels))
         self._step += 1
@@ -48,4 +48,4 @@ class SelectVector:
     def restart(self, weights: Array) -> int:
         """Hold exactly these weights, and begin the levels again."""
         self._step = 0
-        return self.follow(weights)
+        return self.update(weights)

@@ -59,7 +59,7 @@ class LazyProjector(Projector):
         if delta < self.selection.delta:
             self.selection.delta = delta
             self.refresh()
-        elif self.selection.follow(weights):
+        elif self.selection.update(weights):
             self._behind = True
 
     def _proven_delta(self) -> float:

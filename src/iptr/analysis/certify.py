@@ -183,7 +183,7 @@ def _verdict(
         share = min(1.0, max(objective.lengths.variation / (VARIES * abs(point.f)), CONSTANT)) if point.f else 1.0
         y, step = least_gap(iterate, near, share * near.scale(), tol)
         at, conditions = Candidate(near, y, 0.0, rng, iterate.x), RelativeGap(share * tol, 2)
-        found, bend = conditions.check(at)
+        found, curvature = conditions.check(at)
     except Breakdown as error:
         return replace(audit, fun=point.f, message=f"The point is feasible, but it could not be checked: {error}.")
     if nonlinear is None:
@@ -197,11 +197,11 @@ def _verdict(
     audit = replace(audit, row_multipliers=y, bound_multipliers=z)
     if found.holds:
         return replace(audit, message=conditions.claim(found))
-    steps = [step] if bend is None else [bend.vector]
+    steps = [step] if curvature is None else [curvature.vector]
     ways = (
         restored_way(linearised, iterate, near, d) if nonlinear else line_search(objective, iterate, point, d)
         for d in steps
-        if bend or near.gradient @ d < 0
+        if curvature or near.gradient @ d < 0
     )
     message = SADDLE if found.order else "The point is feasible, but not stationary."
     if (way := max(filter(None, ways), key=lambda way: way.decrease, default=None)) is None:

@@ -34,17 +34,17 @@ def extrapolate(
     for _ in range(ROUNDS):
         step = min(max(step, shortest), longest)
         near, far = quotients(step)
-        truncation, blur = float(np.max(abs(near - far), initial=0.0)), noise / step**order
-        found = Estimate(near + (near - far) / 3, truncation + blur, step)
+        truncation, rounding = float(np.max(abs(near - far), initial=0.0)), noise / step**order
+        found = Estimate(near + (near - far) / 3, truncation + rounding, step)
         if found.error < best.error or (shrunk and found.error < np.inf and not best.relative_error < LOCAL):
             best = found
         if found.relative_error <= goal:
             break
-        if truncation <= blur and not shrunk and step < longest:
+        if truncation <= rounding and not shrunk and step < longest:
             step *= min(STRIDE, max(2.0, (2 * found.relative_error / goal) ** (1 / order)))
-        elif not truncation <= BALANCE * blur and step > shortest:
+        elif not truncation <= BALANCE * rounding and step > shortest:
             shrunk = True
-            step *= max(1 / STRIDE, (blur / truncation) ** (1 / (order + 2))) if truncation < np.inf else 0.1
+            step *= max(1 / STRIDE, (rounding / truncation) ** (1 / (order + 2))) if truncation < np.inf else 0.1
         else:
             break
     return best

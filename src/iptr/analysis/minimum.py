@@ -164,5 +164,7 @@ def _singular(found: Minimum, normal: Array, length: float) -> bool:
     d = (face.directions @ normal) @ face.directions
     if not 0 < (room := face.room(d)) < np.inf:
         return False
-    bend = found.fun.values(face.x + np.outer([0.5, -0.5], room * d)).sum() - 2 * found.f
-    return bool(bend > max(NOISES * found.noise, SINGULAR * found.scale * (0.5 * room * d.dot(normal) / length) ** 2))
+    curvature = found.fun.values(face.x + np.outer([0.5, -0.5], room * d)).sum() - 2 * found.f
+    return bool(
+        curvature > max(NOISES * found.noise, SINGULAR * found.scale * (0.5 * room * d.dot(normal) / length) ** 2)
+    )

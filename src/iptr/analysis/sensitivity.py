@@ -173,7 +173,7 @@ def _by_arg(minimum: Minimum, inverse: Inverse, wrt: int, values: Array, caution
         near, far = ((slopes(entry, value + t) - slopes(entry, value - t)) / (2 * t) for t in (step, 2 * step))
         return near, far
 
-    pulls, errors = np.zeros((len(moves), values.size)), np.zeros(values.size)
+    changes, errors = np.zeros((len(moves), values.size)), np.zeros(values.size)
     typical, share = float(abs(values).max(initial=0.0)) or 1.0, FIRST
     for entry, size in enumerate(abs(values).ravel().tolist() if len(moves) else ()):
         shortest, size = DIGITS * EPS * size, size or typical
@@ -181,34 +181,36 @@ def _by_arg(minimum: Minimum, inverse: Inverse, wrt: int, values: Array, caution
             found = extrapolate(partial(quotients, entry), share * size, (shortest, longest), noise, 1, GOAL)
             if found.relative_error <= GOAL**0.5 or found.step < longest or size >= max(typical, 1.0):
                 break
-        pulls[:, entry], errors[entry] = found.value, found.error
+        changes[:, entry], errors[entry] = found.value, found.error
         share = min(found.step / size, GOAL**0.5) if found.relative_error <= GOAL else share  # the next entry is alike
     if not errors.max(initial=0.0) <= max(
-        ROUGH * abs(pulls).max(initial=0.0), GOAL * minimum.scale**0.5 / max(typical, 1.0)
+        ROUGH * abs(changes).max(initial=0.0), GOAL * minimum.scale**0.5 / max(typical, 1.0)
     ):
         cautions.append(f"by_arg may be far off: f is too noisy, or not smooth in args[{wrt}].")
-    return np.asarray(0.0 - inverse.root.T @ (inverse.mix / scale @ pulls)).reshape(x.shape + values.shape)
+    return np.asarray(0.0 - inverse.root.T @ (inverse.mix / scale @ changes)).reshape(x.shape + values.shape)
 
 
 def _by_row(minimum: Minimum, inverse: Inverse, cautions: list[str]) -> Array:
     """p - Z (Z'H Z)^-1 Z'H p, for a move p that raises one active row by 1 and keeps the others."""
-    face, stuck, rough = minimum.face, [], []
+    face, dependent, rough = minimum.face, [], []
     by_row = np.zeros((len(face.x), face.region.rows.m))
     for place, row in enumerate(face.rows):
         if (move := face.leaving(place)) is None:
             by_row[:, row] = np.nan
-            stuck.append(face.region.row_name(row))
+            dependent.append(face.region.row_name(row))
             continue
         if inverse.images is None:
-            pulls, errors = _across_row(minimum, inverse, row, move)
+            changes, errors = _across_row(minimum, inverse, row, move)
         else:
-            pulls, errors = inverse.images @ move, np.zeros(len(inverse.moves))
-        by_row[:, row] = found = move - inverse.root.T @ (inverse.mix @ pulls)
+            changes, errors = inverse.images @ move, np.zeros(len(inverse.moves))
+        by_row[:, row] = found = move - inverse.root.T @ (inverse.mix @ changes)
         error = abs(inverse.root.T @ inverse.mix) @ errors if errors.any() else 0.0
         if not (error / face.size).max() <= ROUGH * (abs(found) / face.size).max():
             rough.append(face.region.row_name(row))
-    if stuck:
-        cautions.append(f"by_row is NaN for {listed(stuck)}: other active bounds or rows keep each from moving alone.")
+    if dependent:
+        cautions.append(
+            f"by_row is NaN for {listed(dependent)}: other active bounds or rows keep each from moving alone."
+        )
     if rough:
         cautions.append(f"by_row may be far off for {listed(rough)}: f is too noisy. Give `jac`.")
     return by_row

@@ -30,7 +30,7 @@ FLAT = 1e-5  # of the spectrum's size: curvature above minus this may be error; 
 CLOSE = 1e-3  # of the reach: nearer to a bound, a variable may only move off it
 DIGITS = 1e3  # roundings of x, that a difference of gradients must move a variable by
 CRAMPED, DEEPEST = 1e-2, 1e-2  # of the room that differences need: with less, the search moves inside; at most so far
-BENT = 0.25  # the share of the measured curvature that values of f must bear out
+CONFIRMED = 0.25  # the share of the measured curvature that values of f must bear out
 CLEAR = 1e4  # times the noise: the least fall that the first length along a direction predicts
 SHORTER, SHORTEST = 0.3, 1e-8  # the ratio between the lengths tried along a direction, and the last of them
 LENGTHENINGS = 4  # of a step that f bears out: a length is a share of the way to the least value beside a saddle
@@ -163,13 +163,13 @@ def first_length(longest: float, far: float, curvature: float, noise: float) -> 
 
 @jitable
 def could_show(curvature: float, length: float, noise: float) -> bool:
-    return 0.5 * BENT * curvature * length**2 < -noise and length > SHORTEST
+    return 0.5 * CONFIRMED * curvature * length**2 < -noise and length > SHORTEST
 
 
 @jitable
-def bears_out(bend: float, curvature: float, length: float) -> bool:
+def bears_out(second_order: float, curvature: float, length: float) -> bool:
     """Whether f has fallen below its tangent by a fair share of what the curvature predicts."""
-    return bend < 0.5 * BENT * curvature * length**2
+    return second_order < 0.5 * CONFIRMED * curvature * length**2
 
 
 def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -> Step | None:
@@ -188,9 +188,9 @@ def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -
 
     def falls(point: Point, length: float) -> bool:
         move = point.x - iterate.x
-        bend = point.f - iterate.f - float(iterate.gradient @ move)
+        second_order = point.f - iterate.f - float(iterate.gradient @ move)
         barrier = at.barrier * box.barrier_change(d, length, iterate.below, iterate.above, np.zeros(len(d)))
-        return bears_out(bend, curvature, length) and bend + float(reduced @ move) + barrier < -noise
+        return bears_out(second_order, curvature, length) and second_order + float(reduced @ move) + barrier < -noise
 
     best: tuple[Point, float] | None = None
     while could_show(curvature, length, noise):

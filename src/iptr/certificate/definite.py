@@ -58,31 +58,31 @@ def least_if_definite(at: Candidate, moving: Array, most: int) -> float | None:
             iterate.problem, at.model, held + SLIGHT * iterate.scale() / (iterate.reach * iterate.reach)
         ):
             product = second_differences.products(iterate, moving, 0) if by_values else iterate.hessian_product
-            pull = at.rng.standard_normal(len(held)) * moving / iterate.reach
-            return _solved(iterate, system, product, held, pull, min(most, freedom // 2 if by_values else freedom))
+            residual = at.rng.standard_normal(len(held)) * moving / iterate.reach
+            return _solved(iterate, system, product, held, residual, min(most, freedom // 2 if by_values else freedom))
     return None
 
 
 def _solved(
-    iterate: Iterate, system: System, product: Callable[[Array], Array], held: Array, pull: Array, steps: int
+    iterate: Iterate, system: System, product: Callable[[Array], Array], held: Array, residual: Array, steps: int
 ) -> float | None:
-    """Conjugate gradients on H + diag(held), from the residual `pull`. They give up once they fall behind."""
-    problem, p, least, before = iterate.problem, np.zeros(len(pull)), np.inf, np.inf
+    """Conjugate gradients on H + diag(held), from the residual `residual`. They give up once they fall behind."""
+    problem, p, least, before = iterate.problem, np.zeros(len(residual)), np.inf, np.inf
     for k in range(steps + 1):
-        descent, y = system.solve(pull)
+        descent, y = system.solve(residual)
         if len(y):
-            pull += problem.rows.tdot(y)
-        scaled = pull * iterate.reach
+            residual += problem.rows.tdot(y)
+        scaled = residual * iterate.reach
         if (left := float(scaled.dot(scaled)) / MISS**2) < 1:
             return least if k else None
         if k == steps or (k > GRACE and not left < (steps / MISS**2) ** ((steps + GRACE - k) / steps)):
             break
-        size = -float(pull.dot(descent))
+        size = -float(residual.dot(descent))
         p = descent + (size / before) * p
         image, x = product(p), p[: problem.columns]
-        if not ((bend := float(p.dot(image))) > 0 and size > 0):
+        if not ((curvature := float(p.dot(image))) > 0 and size > 0):
             break
         image += held * p
-        pull += (size / p.dot(image)) * image
-        least, before = min(least, bend / float(x.dot(x))), size
+        residual += (size / p.dot(image)) * image
+        least, before = min(least, curvature / float(x.dot(x))), size
     return None

@@ -103,7 +103,7 @@ def wrong_gradient(iterate: Iterate, rng: np.random.Generator) -> str | None:
         behind, ahead = (iterate.objective.value(iterate.x + sign * step * d) - iterate.f for sign in (-1, 1))
         measured, claimed = (ahead - behind) / (2 * step), float(iterate.gradient @ d)
         rounding = iterate.objective.noise_level(abs(iterate.f) + float(abs(iterate.gradient) @ abs(iterate.x)))
-        error_bound = (abs(ahead + behind) + rounding) / step  # f's bend, or a kink, and its rounding
+        error_bound = (abs(ahead + behind) + rounding) / step  # f's curvature, or a kink, and its rounding
         if abs(measured - claimed) > WRONG * max(abs(measured), abs(claimed)) + error_bound:
             size = abs(d).max()
             return (
@@ -186,13 +186,14 @@ def endless_valley(iterate: Iterate, earlier: Point, stalled: bool = True) -> st
 
 def kink(iterate: Iterate, rng: np.random.Generator) -> str | None:
     """Across a kink, f's second difference shrinks as its step does. A smooth f's shrinks as the square."""
-    value, blur = iterate.objective.value, iterate.objective.noise_level(iterate.f)
+    value, noise_level = iterate.objective.value, iterate.objective.noise_level(iterate.f)
     for d in _directions(iterate, rng):
         curvatures = [
             abs(value(iterate.x + step * d) + value(iterate.x - step * d) - 2 * iterate.f) for step in KINK_STEPS
         ]
         kinked = [
-            NOISE * blur < short and KINKED[0] * long < short < KINKED[1] * long for long, short in pairwise(curvatures)
+            NOISE * noise_level < short and KINKED[0] * long < short < KINKED[1] * long
+            for long, short in pairwise(curvatures)
         ]
         for one, other in pairwise(kinked):
             if one and other:

@@ -43,14 +43,17 @@ def error_span(below: Any, above: Any, horizon: Any) -> Any:
 
 @jitable
 def excused(
-    x: Any, reduced: Any, below: Any, above: Any, horizon: Any, pull: Any, rounding: Any, jitter: Any, error: Any
+    x: Any, reduced: Any, below: Any, above: Any, horizon: Any, row_terms: Any, rounding: Any, jitter: Any, error: Any
 ) -> Any:
     """Each variable's part of the gap that noise accounts for.
 
-    `pull` is |A'| |y|. The gradient has this `rounding`, and the `jitter` or the `error` of differences that was found.
+    `row_terms` is |A'| |y|. The gradient has this `rounding`, and the `jitter` or the `error` of differences.
     """
-    span, noise = np.minimum(either(reduced > 0, below, above), horizon), ROUNDINGS * (EPS * pull + rounding) + jitter
-    last_digits = abs(reduced) * np.minimum(span, LAST_DIGITS * abs(x)) + 0.5 * LAST_DIGITS * pull * abs(x)
+    span, noise = (
+        np.minimum(either(reduced > 0, below, above), horizon),
+        ROUNDINGS * (EPS * row_terms + rounding) + jitter,
+    )
+    last_digits = abs(reduced) * np.minimum(span, LAST_DIGITS * abs(x)) + 0.5 * LAST_DIGITS * row_terms * abs(x)
     return (np.minimum(abs(reduced), noise) + ROUNDINGS * error) * span + last_digits
 
 
@@ -79,9 +82,11 @@ def difference_error(iterate: Iterate, stretch: float) -> float:
 
 def explained(iterate: Iterate, y: Array, jitter: Array | float) -> float:
     """The gap that rounding accounts for, given `jitter` in the gradient."""
-    pull, rounding = iterate.problem.rows.abs_tdot(y), iterate.objective.gradient_precision * abs(iterate.gradient)
+    row_terms, rounding = iterate.problem.rows.abs_tdot(y), iterate.objective.gradient_precision * abs(iterate.gradient)
     error, sides = 0.0 if iterate.point.noise is None else iterate.point.noise, (iterate.below, iterate.above)
-    return float(excused(iterate.x, iterate.reduced(y), *sides, horizon(iterate), pull, rounding, jitter, error).sum())
+    return float(
+        excused(iterate.x, iterate.reduced(y), *sides, horizon(iterate), row_terms, rounding, jitter, error).sum()
+    )
 
 
 def fitted_multipliers(iterate: Iterate, y: Array, barrier: float, scale: Array) -> Array:

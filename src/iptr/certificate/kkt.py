@@ -55,10 +55,10 @@ class RelativeGap:
 
     def curvature(self, at: Candidate) -> Curvature:
         """The search for negative curvature, at a point that is stationary, or nearly so."""
-        if at.bend is None:
+        if at.curvature is None:
             self._first_order(at)
-            at.bend = on_faces(at)
-        return at.bend
+            at.curvature = on_faces(at)
+        return at.curvature
 
     def claim(self, certificate: Certificate) -> str:
         second = ", and no direction of negative curvature was found" * (certificate.order == 2)

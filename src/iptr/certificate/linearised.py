@@ -31,7 +31,7 @@ from .kkt import cap, relative
 from .report import Certificate
 
 FEASIBLE = 1e-8  # of its size: the most that a nonlinear constraint may be violated by, as for a linear row
-NOISES, BLURRED = 10, 1e-4  # a violation within so many times c's noise is none, up to this share of its size
+NOISES, MOST_NOISE = 10, 1e-4  # a violation within so many times c's noise is none, up to this share of its size
 HAIR = 1e-14  # of its size: the slack of an inequality that is on its side, or just beyond
 FAR = 10.0  # times what it can change within the gap's horizon: an inequality with more slack is left out
 
@@ -47,16 +47,16 @@ def violation_sizes(samples: Samples, sample: Sample, reach: Array) -> Array:
     return np.minimum(np.maximum(sizes(samples, sample, reach), samples.least_sizes), terms)
 
 
-def blur(samples: Samples, sample: Sample, reach: Array) -> Array:
+def constraint_noise(samples: Samples, sample: Sample, reach: Array) -> Array:
     """The distance from its side within which each constraint is taken to be on it, since noise hides the rest."""
-    return np.fmin(NOISES * sample.noise(), BLURRED * violation_sizes(samples, sample, reach))
+    return np.fmin(NOISES * sample.noise(), MOST_NOISE * violation_sizes(samples, sample, reach))
 
 
 def violations(samples: Samples, sample: Sample, reach: Array) -> Array:
     """Each constraint's relative violation beyond its noise. It is at most 1."""
     if not (excess := abs(samples.rows.excess(sample.values))).any():
         return excess
-    excess = np.maximum(excess - blur(samples, sample, reach), 0.0)
+    excess = np.maximum(excess - constraint_noise(samples, sample, reach), 0.0)
     return np.where(excess == 0, 0.0, np.fmin(excess / violation_sizes(samples, sample, reach), 1.0))
 
 
@@ -84,11 +84,14 @@ class Linearised:
         near = room < FAR * lengths.stretch(lengths.scale(sample.f)) * size
         self.chosen = chosen = (near & (size > 0)).nonzero()[0]
         self.sides = np.where(rows.lower == rows.upper, 0.0, np.where(upper, 1.0, -1.0))[chosen]
-        small, blurred = violation_sizes(samples, sample, reach), blur(samples, sample, reach)
-        self._missed, self._hidden = np.maximum(-room - blurred, 0.0), np.minimum(abs(room) + blurred / NOISES, blurred)
+        small, noise_levels = violation_sizes(samples, sample, reach), constraint_noise(samples, sample, reach)
+        self._missed, self._hidden = (
+            np.maximum(-room - noise_levels, 0.0),
+            np.minimum(abs(room) + noise_levels / NOISES, noise_levels),
+        )
         self.on_side = room < NEAR * small
         slack, own = (
-            np.maximum(room - blurred, HAIR * np.minimum(small, size))[chosen][self.sides != 0],
+            np.maximum(room - noise_levels, HAIR * np.minimum(small, size))[chosen][self.sides != 0],
             size[chosen][self.sides != 0],
         )
         self.x, self._fit = (

@@ -42,9 +42,9 @@ class EpsKKT:
 
     def curvature(self, at: Candidate) -> Curvature:
         """Condition 4: the least eigenvalue of X H X on ker(A X)."""
-        if at.bend is None:
-            at.bend = with_sound_hessian(at, self._search, np.ones(len(at.iterate.x), bool))
-        return at.bend
+        if at.curvature is None:
+            at.curvature = with_sound_hessian(at, self._search, np.ones(len(at.iterate.x), bool))
+        return at.curvature
 
     def _search(self, at: Candidate) -> Curvature:
         iterate, floor, way = at.iterate, -sqrt(self.eps), None

@@ -62,4 +62,4 @@ class Candidate:
     came_from: Array | None = None  # an earlier iterate, at which f was higher by no more than its scale
     resumed: bool = False  # whether the run has gone on from a failed certificate
     first_order: tuple[float, float] | None = None  # the residual and its tolerance
-    bend: Curvature | None = None
+    curvature: Curvature | None = None

@@ -62,9 +62,9 @@ def _describe(case: Case, result: Result) -> str:
         f"iterations: {result.nit}, escapes from saddles: {result.escapes}",
         f"{result.status.name.lower()}: {result.message}",
     ]
-    bend = 2 * case.hessian(result.x)[1, 1]  # along (0, 1, -1) / sqrt(2), which keeps the sum of x
-    if bend < 0:
-        lines.append(f"It stopped at the saddle: along (0, 1, -1) the curvature is {bend:.1f}.")
+    curvature = 2 * case.hessian(result.x)[1, 1]  # along (0, 1, -1) / sqrt(2), which keeps the sum of x
+    if curvature < 0:
+        lines.append(f"It stopped at the saddle: along (0, 1, -1) the curvature is {curvature:.1f}.")
     elif result.success:
         lines.append("It left the saddle and reached a minimum.")
     return "\n".join(f"    {line}" for line in lines)

@@ -34,7 +34,7 @@ RETRIES = 60  # radii tried at one point
 REFINE_AFTER = 3, 10  # rejected trials, after which differences measure their old slopes again; and then rough ones too
 RESUMES = 5  # times that a failed certificate sends the loop back to work
 VANISHED = 1e-4  # of f's scale at the last measurement, and of 1: less may mean that f has none
-AFRESH = 0.1  # of an escape's gain, or of the gap: a new path starts too low to pull x back
+NEW_PATH = 0.1  # of an escape's gain, or of the gap: a new path starts too low to pull x back
 
 
 class Descent(Enum):
@@ -102,7 +102,7 @@ class Loop:
             self._centre()
         else:
             state.last = None
-            self._start_afresh(starting_point.gain)
+            self._begin_new_path(starting_point.gain)
 
     def run(
         self, direction: Completed, acceptance: Acceptance, escape: Escape, observe: Callable[[], None]
@@ -153,7 +153,7 @@ class Loop:
             return False
         state.escapes, self._hint = state.escapes + 1, None
         self._move(trial._point, None)
-        self._start_afresh(AFRESH * gain)
+        self._begin_new_path(NEW_PATH * gain)
         return True
 
     def _certify(self) -> Certificate:
@@ -169,7 +169,7 @@ class Loop:
         if start := monitor.better_start(state):
             self._arrive(Iterate(state.iterate.objective, start))
             state.last = None
-            self._start_afresh(0.0)
+            self._begin_new_path(0.0)
             return False
         converged, scale, earlier = monitor.converged(), monitor.scale, monitor.came_from(LATELY)
         if not (self._measure_lengths() and converged and not monitor.converged()):
@@ -231,7 +231,7 @@ class Loop:
             barrier.begin(state, self.monitor, gap)
             self._centre()
 
-    def _start_afresh(self, gap: float) -> None:
+    def _begin_new_path(self, gap: float) -> None:
         self.monitor.restart()
         self._fit_multipliers()
         self._begin_path(gap)
@@ -255,7 +255,7 @@ class Loop:
         monitor.restart()
         if monitor.gap > monitor.target:
             self._fit_multipliers()
-            self._begin_path(self._barrier.expected_gain(AFRESH * monitor.near))
+            self._begin_path(self._barrier.expected_gain(NEW_PATH * monitor.near))
         return True
 
     def _move(self, point: Point | None, trial: Trial | None) -> None:

@@ -97,7 +97,7 @@ def _inward(iterate: Iterate, inner: Array, reduced: Array, gap: float) -> Itera
 
 
 def _expected_gain(iterate: Iterate) -> float:
-    """The gap along the directions of differences, with each cut short where its bend turns the slope to zero."""
+    """The gap along the directions of differences, with each cut short where its curvature turns the slope to zero."""
     if iterate.point.curvatures is None or iterate.problem.m:
         return np.inf
     slope = abs(iterate.gradient)

@@ -114,9 +114,9 @@ class State:
         """None with `jac`, and else ``(basis, curvatures, error_bound)``.
 
         These are the `Basis` that the differences went along; f's second derivative along each column, or NaN where
-        there is no news of it; and the error in each slope's change since the last point.
+        it was not measured or has not changed; and the error in each slope's change since the last point.
         """
-        return self.iterate.point.news
+        return self.iterate.point.measured
 
     @property
     def hess_sparsity(self) -> Any:

@@ -21,7 +21,7 @@ DRIFT, STRAY = 1e-10, 1e-4  # off the rows by more, a trial is restored; and its
 LEFT = 1e-9  # of the drift may stay if it cannot be undone: a tenth of what the user is promised
 RESTORATIONS = 3  # each is exact but for the bounds and rounding, so more seldom help
 SHORTENINGS, RETREAT = 40, 0.25  # tries at a point where f is defined, and the ratio of their lengths
-BLURRED = 1e3  # times the noise: a change in f that has lost digits to rounding
+CANCELLED = 1e3  # times the noise: a change in f that has lost digits to rounding
 
 
 class Terms(NamedTuple):
@@ -74,12 +74,12 @@ def along_move(
     x: Array, new: Array, reduced: Array, gradient: Array, new_gradient: Array
 ) -> tuple[float, float, float]:
     """The inner products of the move with the reduced gradient, the gradient, and the gradient's change."""
-    linear = tangent = bend = 0.0
+    linear = tangent = curvature = 0.0
     for i in range(len(x)):
         move = new[i] - x[i]
         linear, tangent = linear + reduced[i] * move, tangent + gradient[i] * move
-        bend += (new_gradient[i] - gradient[i]) * move
-    return linear, tangent, bend
+        curvature += (new_gradient[i] - gradient[i]) * move
+    return linear, tangent, curvature
 
 
 @jitable
@@ -154,11 +154,11 @@ def _change(state: State, point: Point, noise: float) -> float:
     """
     here, known = state.iterate, point.gradient is not None
     gradient = here.gradient if point.gradient is None else point.gradient
-    linear, tangent, bend = along_move(here.x, point.x, state.reduced, here.gradient, gradient)
+    linear, tangent, curvature = along_move(here.x, point.x, state.reduced, here.gradient, gradient)
     change = point.f - here.f - tangent + linear
-    if abs(change) < BLURRED * noise:
+    if abs(change) < CANCELLED * noise:
         if not known:
-            bend = along_move(here.x, point.x, state.reduced, here.gradient, here.objective.gradient(point))[2]
-        if abs(linear + 0.5 * bend - change) <= noise:
-            return linear + 0.5 * bend
+            curvature = along_move(here.x, point.x, state.reduced, here.gradient, here.objective.gradient(point))[2]
+        if abs(linear + 0.5 * curvature - change) <= noise:
+            return linear + 0.5 * curvature
     return change

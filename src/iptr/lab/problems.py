@@ -110,8 +110,8 @@ def simplex(weight: float) -> Case:
         return 40 * (x[0] - 0.5) ** 2 - 5 * u**2 + weight * u**4, np.array([80 * (x[0] - 0.5), slope, -slope])
 
     def hessian(x: Array) -> Array:
-        bend = 12 * weight * (x[1] - x[2]) ** 2 - 10
-        return np.array([[80, 0, 0], [0, bend, -bend], [0, -bend, bend]])
+        curvature = 12 * weight * (x[1] - x[2]) ** 2 - 10
+        return np.array([[80, 0, 0], [0, curvature, -curvature], [0, -curvature, curvature]])
 
     return _paper(both, hessian, np.ones((1, 3)), np.full(3, 1 / 3), centred=True)
 
@@ -232,13 +232,13 @@ def sharpe(n: int) -> Case:
     covariance = loadings @ loadings.T + np.diag(rng.uniform(0.1, 0.3, n) ** 2)
 
     def gradient(x: Array) -> Array:
-        pull = covariance @ x
-        return np.asarray(((mean @ x) / (x @ pull) * pull - mean) / np.sqrt(x @ pull))
+        product = covariance @ x
+        return np.asarray(((mean @ x) / (x @ product) * product - mean) / np.sqrt(x @ product))
 
     def hessian(x: Array) -> Array:
-        pull = covariance @ x
-        cross, own = np.outer(mean, pull), covariance - 3 * np.outer(pull, pull) / (x @ pull)
-        return np.asarray((cross + cross.T + (mean @ x) * own) / (x @ pull) ** 1.5)
+        product = covariance @ x
+        cross, own = np.outer(mean, product), covariance - 3 * np.outer(product, product) / (x @ product)
+        return np.asarray((cross + cross.T + (mean @ x) * own) / (x @ product) ** 1.5)
 
     def f(x: Array) -> float:
         return float(-(mean @ x) / np.sqrt(x @ covariance @ x))

@@ -106,8 +106,8 @@ def barrier_change(d: Array, length: float, below: Array, above: Array, damping:
     for i in range(len(d)):
         move = length * d[i]
         down, up = move / below[i], -move / above[i]
-        own = down + up + down * up
-        total, growth = total + damping[i] * move, growth + own + growth * own
+        term = down + up + down * up
+        total, growth = total + damping[i] * move, growth + term + growth * term
         if abs(growth) > 0.5:
             total, growth = total - np.log1p(growth), 0.0
     return total - np.log1p(growth)

@@ -19,7 +19,7 @@ SIGMAS = 6  # the same, in measured standard deviations
 
 
 @jitable
-def blur(f: float, precision: float, measured: float) -> float:
+def noise_level(f: float, precision: float, measured: float) -> float:
     """The difference within which two values of f of this size are not told apart, given its `measured` noise."""
     return max(NOISE * precision * abs(f), SIGMAS * measured)
 
@@ -73,8 +73,8 @@ class Objective(Calls):
         return self.differences.noise(f) if self.differences else self.value_precision * abs(f)
 
     def noise_level(self, f: float) -> float:
-        """`blur`, for this f."""
-        return blur(f, self.value_precision, self.differences.noise(0.0) if self.differences else 0.0)
+        """`noise_level`, for this f."""
+        return noise_level(f, self.value_precision, self.differences.noise(0.0) if self.differences else 0.0)
 
     def refine(self, point: Point, old: bool, rough: bool) -> bool:
         """Measure again the slopes that differences left `old`, or `rough`, and return whether there were any."""

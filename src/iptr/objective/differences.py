@@ -12,19 +12,19 @@ from ..linalg import box
 from ..linalg.box import REACH
 from ..linalg.systems.nullspace import Basis
 from ..linalg.types import Array
-from . import ledger, stencils
+from . import slope_history, stencils
 from .functions import Calls, Point
 from .noise import UNEVEN, alike, line_steps, measure_noise, noise_in, read_line, spacings
 from .stencils import MISFIT, STRETCH
 
-ROUNDS = 8  # of fitting a central step to the bend that it shows
+ROUNDS = 8  # of fitting a central step to the curvature that it shows
 SETTLED = 1e-3  # of its size: a variable that a clear slope holds this near a bound needs no central difference
 REPIVOT = 10.0  # a dependent variable that moves this many times its share calls for another basis
 BATCH = 2**20  # numbers in the points that are made at a time
 
 
-class News(NamedTuple):
-    """Along each column of a basis: f's second derivative, or NaN if there is no news of it; and the error in the
+class Measured(NamedTuple):
+    """Along each column of a basis: f's second derivative, or NaN unless it has changed; and the error in the
     change of its slope since the last gradient, which is infinite if either slope is an old one.
     """
 
@@ -34,7 +34,7 @@ class News(NamedTuple):
 
 
 class Differences:
-    """Remembers, for each direction of a basis, the slope and the bend, and how long they may be trusted.
+    """Remembers, for each direction of a basis, the slope and the curvature, and how long they may be trusted.
 
     One-sided differences serve until `refine` is called, and central ones from then on. The slope of a variable that
     a bound holds is kept until x has moved far enough to change it.
@@ -51,7 +51,7 @@ class Differences:
         self._basis: Basis | None = None
         self._x: Array | None = None
         self._measured = self._measured_at = self._f = 0.0
-        self._bend: Array = np.zeros(0)
+        self._curvatures: Array = np.zeros(0)
         self._stale: Array = np.zeros(0, bool)
         self.central = self.thorough = False
 
@@ -77,11 +77,11 @@ class Differences:
         steps = line_steps(size, finest, room, tiny, lengths.measured)
         if (given := self._given_steps(x, basis)) is not None:
             steps = np.fmax(steps, np.minimum(given, room) / UNEVEN[-1])
-        steps, own = steps * np.cos(1.0 + np.arange(k)), x[basis.free]
+        steps, origin = steps * np.cos(1.0 + np.arange(k)), x[basis.free]
 
         def read_at(steps: Array, spacing: float) -> tuple[bool, float, float]:
             """By steps that doubles hold exactly: a difference knows its step, so x's rounding is no noise to it."""
-            move = basis.expand(own + spacing * steps - own)
+            move = basis.expand(origin + spacing * steps - origin)
             return read_line(self._calls.values(x + np.outer(UNEVEN, move)) - point.f)
 
         _, far, near = box.extent(basis.expand(steps), below, above, scaling, reach)
@@ -108,10 +108,10 @@ class Differences:
         if basis is not self._basis:
             k, known = len(basis.free), np.zeros(len(lengths))
             if self._basis is not None:
-                known[self._basis.free] = self._bend
-            self._basis, self._bend, self._x = basis, known[basis.free], None
+                known[self._basis.free] = self._curvatures
+            self._basis, self._curvatures, self._x = basis, known[basis.free], None
             self._slope, self._error, self._rise, self._step = np.zeros((4, k))
-            self._ledger, self._stretch = ledger.blank(k), np.ones(k)
+            self._slope_history, self._stretch = slope_history.blank(k), np.ones(k)
         return basis
 
     def gradient(self, point: Point) -> None:
@@ -126,24 +126,45 @@ class Differences:
             self._measure_noise(point, basis)
         self._extents = stencils.extents_of(basis, x, below, above, reach)
         size, _, ahead, behind = self._extents
-        before, bend, known = self._slope.copy(), abs(self._bend), self._x is not None
+        before, curvature, known = self._slope.copy(), abs(self._curvatures), self._x is not None
         self._error_bound = np.where(self._stale, np.inf, self._error) if known else np.full(len(size), np.inf)
         held, both = np.zeros(len(size), bool), np.ones(len(size), bool)  # the first lengths need every curvature
         if self._x is not None:
             move = x - self._x
-            distance, surprise = (
+            distance, quadratic_term = (
                 np.sqrt((share := move / reach).dot(share)),
                 point.f - self._f - before.dot(move[basis.free]),
             )
-            energy = np.sqrt(2 * abs(surprise))
-            ledger.plan(self._ledger, before, bend, size, ahead, behind, distance, energy, self.central, held, both)
+            energy_norm = np.sqrt(2 * abs(quadratic_term))
+            slope_history.plan(
+                self._slope_history,
+                before,
+                curvature,
+                size,
+                ahead,
+                behind,
+                distance,
+                energy_norm,
+                self.central,
+                held,
+                both,
+            )
             if self.thorough:
                 held[:], both[:] = False, True
         self._x, self._f, self._stale, self._both = x, point.f, held, both
         self._measure(point, (~held).nonzero()[0])
-        news = np.empty(len(size))
-        ledger.review(self._ledger, self._slope - before, bend, self._bend, held, both, not known, news)
-        self._report(point, news)
+        new_curvatures = np.empty(len(size))
+        slope_history.review(
+            self._slope_history,
+            self._slope - before,
+            curvature,
+            self._curvatures,
+            held,
+            both,
+            not known,
+            new_curvatures,
+        )
+        self._report(point, new_curvatures)
 
     def again(self, point: Point) -> None:
         """Measure the noise and the gradient afresh, since the lengths have changed."""
@@ -173,40 +194,42 @@ class Differences:
         if not len(chosen := (wanted | (self._stale & old)).nonzero()[0]):
             return changed
         self._both[chosen], self._stale[chosen] = ~clear[chosen] & self.central, False
-        self._ledger[ledger.DISTANCE, chosen] = self._ledger[ledger.ENERGY, chosen] = 0.0
+        self._slope_history[slope_history.DISTANCE, chosen] = self._slope_history[slope_history.ENERGY_NORM, chosen] = (
+            0.0
+        )
         self._measure(point, chosen)
-        self._report(point, point.news.curvatures)
+        self._report(point, point.measured.curvatures)
         return True
 
     def _measure(self, point: Point, chosen: Array) -> None:
         """Take the chosen differences, and take again each whose step proves wrong for f."""
-        basis, both, bend, rise, sigma = self._basis, self._both, self._bend, self._rise, self.noise(point.f)
+        basis, both, curvature, rise, sigma = self._basis, self._both, self._curvatures, self._rise, self.noise(point.f)
         assert basis is not None
         size, finest, ahead, behind = self._extents
         given = self._given_steps(point.x, basis)
         step, scale = None, self._calls.lengths.scale(point.f)
         for _ in range(ROUNDS):
-            stencils.intervals(bend, size * self._stretch, finest, scale, sigma, rows := np.empty((3, len(size))))
+            stencils.intervals(curvature, size * self._stretch, finest, scale, sigma, rows := np.empty((3, len(size))))
             short, long, length = rows[0], rows[1], rows[2]
             if given is not None:
                 short, long = np.where(given > 0, given, short), np.fmax(long, given)
             if step is not None:
                 room = np.maximum(ahead, behind)
-                count = stencils.misfits(chosen, both, step, long, rise, bend, self._stretch, room, scale, sigma)
+                count = stencils.misfits(chosen, both, step, long, rise, curvature, self._stretch, room, scale, sigma)
                 if not count:
                     break
                 chosen = chosen[:count]
-                long = np.maximum(long, step / STRETCH)  # a bend says little of steps far shorter than its own
+                long = np.maximum(long, step / STRETCH)  # a curvature says little of steps far shorter than its own
             step = np.where(both, long, short)
             self._step[chosen] = step[chosen]
             self._take(point, chosen, step, length, ahead, behind)
             if len(lost := chosen[~np.isfinite(rise[chosen])]):
                 # f's own domain ends within the step: go to one side, and then to the other.
                 for sides in ((np.zeros(len(step)), behind), (ahead, np.zeros(len(step)))):
-                    bend[lost] = 0.0
+                    curvature[lost] = 0.0
                     self._take(point, lost, step, length, *sides)
                     lost = lost[~np.isfinite(rise[lost])]
-                bend[lost] = np.where(
+                curvature[lost] = np.where(
                     step[lost] > STRETCH * finest[lost], max(abs(point.f), sigma) / step[lost] ** 2, 0.0
                 )
 
@@ -218,17 +241,17 @@ class Differences:
             points, taken = stencils.probes_of(basis, point.x, part, step, self._both, ahead, behind)
             stencils.slopes(
                 part, self._both, taken, self._calls.values(points) - point.f, length, self._extents[1],
-                self.noise(point.f), self._slope, self._bend, self._error, self._rise,
+                self.noise(point.f), self._slope, self._curvatures, self._error, self._rise,
             )  # fmt: skip
 
-    def _report(self, point: Point, news: Array) -> None:
+    def _report(self, point: Point, new_curvatures: Array) -> None:
         basis, fixed = self._basis, self._fixed
         assert basis is not None
         out = np.zeros((3, len(point.x)))
-        stencils.spread(basis.free, self._slope, self._error, self._bend, self._step, *self._extents[2:], out)
+        stencils.spread(basis.free, self._slope, self._error, self._curvatures, self._step, *self._extents[2:], out)
         gradient, point.noise, point.curvatures = out[0], out[1], out[2]
         if fixed:
             gradient[fixed.free] = fixed.reduce(gradient)
             gradient[fixed.dependent] = 0.0
         point.gradient = gradient
-        point.news = News(basis, news, np.where(self._stale, np.inf, self._error_bound + self._error))
+        point.measured = Measured(basis, new_curvatures, np.where(self._stale, np.inf, self._error_bound + self._error))

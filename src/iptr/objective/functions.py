@@ -95,7 +95,7 @@ class Point:
     whole_gradient: Array | None = None  # in the user's
     noise: Array | None = None  # of a gradient by differences
     curvatures: Array | None = None  # the second derivatives that those differences showed
-    news: Any = None  # those of them that were new, with their directions
+    measured: Any = None  # those of them that were new, with their directions
     suspect: bool = False  # whether a probe found a change in f that the gradients do not explain
     sound: bool = False  # whether the gradient is known to be finite
 

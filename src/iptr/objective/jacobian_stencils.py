@@ -13,7 +13,7 @@ from .stencils import SHARE
 
 # The two steps that were taken, the second being 0 for a one-sided difference; the length on which r curves; r's first
 # and second derivatives; its noise; and r itself.
-FIRST, SECOND, CURVED, SLOPE, BEND, NOISE, VALUE = range(7)
+FIRST, SECOND, CURVED, SLOPE, CURVATURE, NOISE, VALUE = range(7)
 LONGEST = 30.0  # times its size: the length of a direction along which r is linear, and changes little against noise
 NOISIEST = 1e-6  # the most relative noise that lengthens a step: a central one is then a hundredth of the length
 VISIBLE = 10.0  # noises: a smaller second difference shows no curvature
@@ -36,7 +36,7 @@ def best_steps(table: Array, size: Array, finest: Array, central: bool) -> Array
         slope, noise, length, relative = table[SLOPE, j], table[NOISE, j], min(table[CURVED, j], size[j]), EPS
         if slope < np.inf and noise > 0:
             length = min(table[CURVED, j], max(size[j], min(noise / (EPS * slope), LONGEST * size[j])))
-            relative = min(max(noise / (length * (slope + table[BEND, j] * length)), EPS), NOISIEST)
+            relative = min(max(noise / (length * (slope + table[CURVATURE, j] * length)), EPS), NOISIEST)
         steps[j] = max(length * (relative ** (1 / 3) if central else 2 * np.sqrt(relative)), finest[j])
     return steps
 
@@ -84,19 +84,21 @@ def enter(
     for j in members:
         a, b, start = table[FIRST, j], table[SECOND, j], indptr[j]
         over_a, over_b, over_gap = 1 / a if a else 0.0, 1 / b if b else 0.0, 1 / (b - a) if a and b and a != b else 0.0
-        slopes = bends = noises = values = 0.0
+        slopes = curvatures = noises = values = 0.0
         for p in range(start, indptr[j + 1]):
             i = indices[p] if len(indices) else p - start
             quotient = (first[i] - here[i]) * over_a
-            half_bend = ((second[i] - here[i]) * over_b - quotient) * over_gap
-            data[p] = slope = quotient - half_bend * a
-            slopes, bends = slopes + slope * slope, bends + half_bend * half_bend
+            half_curvature = ((second[i] - here[i]) * over_b - quotient) * over_gap
+            data[p] = slope = quotient - half_curvature * a
+            slopes, curvatures = slopes + slope * slope, curvatures + half_curvature * half_curvature
             noises, values = noises + noise[i] * noise[i], values + here[i] * here[i]
         table[SLOPE, j], table[NOISE, j], table[VALUE, j] = np.sqrt(slopes), np.sqrt(noises), np.sqrt(values)
         if b and slopes < np.inf:
-            bend = 2 * np.sqrt(bends) if 2 * np.sqrt(bends) * a * a > VISIBLE * table[NOISE, j] else 0.0
-            table[BEND, j] = bend
-            table[CURVED, j] = max(table[SLOPE, j] / bend, np.sqrt(table[VALUE, j] / bend)) if bend else np.inf
+            curvature = 2 * np.sqrt(curvatures) if 2 * np.sqrt(curvatures) * a * a > VISIBLE * table[NOISE, j] else 0.0
+            table[CURVATURE, j] = curvature
+            table[CURVED, j] = (
+                max(table[SLOPE, j] / curvature, np.sqrt(table[VALUE, j] / curvature)) if curvature else np.inf
+            )
 
 
 @kernel
@@ -108,11 +110,13 @@ def error_terms(table: Array, size: Array) -> tuple[Array, Array]:
     gain, truncation = np.empty(len(size)), np.empty(len(size))
     for j in range(len(size)):
         a, b, length = table[FIRST, j], table[SECOND, j], min(table[CURVED, j], size[j])
-        if b and table[CURVED, j] == np.inf and table[NOISE, j] > 0:  # on a shorter length, a bend would have shown
+        if (
+            b and table[CURVED, j] == np.inf and table[NOISE, j] > 0
+        ):  # on a shorter length, a curvature would have shown
             length = max(length, table[SLOPE, j] * a * a / (VISIBLE * table[NOISE, j]))
-        bend = max(table[BEND, j], table[SLOPE, j] / length)
+        curvature = max(table[CURVATURE, j], table[SLOPE, j] / length)
         gain[j] = (2 if b == 0 else 1 if a * b < 0 else 4) / abs(a)
-        truncation[j] = bend * (abs(a * b) / (6 * length) if b else abs(a) / 2)
+        truncation[j] = curvature * (abs(a * b) / (6 * length) if b else abs(a) / 2)
     return gain, truncation
 
 

@@ -15,7 +15,7 @@ from ..problem.forms import Problem
 from . import jacobian_stencils as kernels
 from . import stencils
 from .differences import BATCH, REPIVOT
-from .jacobian_stencils import BEND, FIRST, NOISE, SLOPE, VISIBLE
+from .jacobian_stencils import CURVATURE, FIRST, NOISE, SLOPE, VISIBLE
 
 ROUNDS = 6  # of fitting a step to the derivatives that it shows
 MISFIT = 100.0  # a step whose error is this many times the least is taken again
@@ -39,7 +39,7 @@ class Jacobian(NamedTuple):
     noise: Array  # the standard deviation of each entry of r
     gain: Array  # for each direction: its difference magnifies that noise by this factor
     truncation: Array  # and has an error of this norm besides
-    bend: Array  # the norm of r's second derivative along it, as the last central difference showed it
+    curvature: Array  # the norm of r's second derivative along it, as the last central difference showed it
     pattern: Any  # None, or ones where J Z may not be zero
     central: bool
 
@@ -87,28 +87,28 @@ class JacobianDifferences:
         basis, table = self._basis, self._table
         assert basis is not None
         size, finest, ahead, behind = stencils.extents_of(basis, x, shape[BELOW], shape[ABOVE], shape[REACH])
-        own = abs(x[basis.free])
-        size, terms = np.maximum(size, own), float(value.dot(value) ** 0.5 + table[SLOPE].dot(own))
+        origin = abs(x[basis.free])
+        size, terms = np.maximum(size, origin), float(value.dot(value) ** 0.5 + table[SLOPE].dot(origin))
         if self._noise is None or terms > CHANGED * self._terms or CHANGED * terms < self._terms:
             self._noise, self._terms = self._measure_noise(x, value, shape, size, finest), np.nan
         noise, data = np.maximum(self._noise, 0.5 * EPS * abs(value)), np.empty(self._indptr[-1])
         given = None if steps is None else steps[basis.free]
         self._fit_steps(x, value, shape, (size, finest, ahead, behind), given, central, noise, data)
         for _ in range(STRETCHES if first and given is None else 0):
-            change = abs(table[FIRST]) * (table[SLOPE] + table[BEND] * abs(table[FIRST]))
+            change = abs(table[FIRST]) * (table[SLOPE] + table[CURVATURE] * abs(table[FIRST]))
             if not (change < VISIBLE * table[NOISE]).all():
                 break
             size = STRETCH * size
             self._fit_steps(x, value, shape, (size, finest, ahead, behind), given, central, noise, data)
         if self._terms != self._terms:
-            self._terms = float(value.dot(value) ** 0.5 + np.nansum(table[SLOPE] * own))
+            self._terms = float(value.dot(value) ** 0.5 + np.nansum(table[SLOPE] * origin))
         if self._pattern is None:
             along = data.reshape(len(size), len(value)).T
         else:
             along = sp.csc_array((data, self._pattern.indices, self._pattern.indptr), shape=self._pattern.shape).tocsr()
         matrix = along if self._to_columns is None else along @ self._to_columns
         gain, truncation = kernels.error_terms(table, size)
-        return Jacobian(matrix, along, basis, noise, gain, truncation, table[BEND].copy(), self._pattern, central)
+        return Jacobian(matrix, along, basis, noise, gain, truncation, table[CURVATURE].copy(), self._pattern, central)
 
     def _fit_steps(
         self, x: Array, value: Array, shape: Array, extents: tuple[Array, ...], given: Array | None, central: bool,
@@ -163,15 +163,15 @@ class JacobianDifferences:
         """Each entry's deviation from a parabola, on the shortest line that r notices, after Moré and Wild."""
         basis, places = self._basis, PLACES[:3] if len(value) >= MANY else PLACES
         assert basis is not None
-        blind, spacing, own = BLIND[len(places)], NARROWEST, x[basis.free]
+        blind, spacing, origin = BLIND[len(places)], NARROWEST, x[basis.free]
         inward, room = np.where(shape[BELOW] < shape[ABOVE], 1.0, -1.0)[basis.free], np.minimum(*shape[:2])
         while True:  # the first line goes by |x|, since a size may be a guess, and far too long
             wanted = (
-                np.maximum(spacing * (size if spacing > NARROWEST else abs(own)), finest)
+                np.maximum(spacing * (size if spacing > NARROWEST else abs(origin)), finest)
                 * inward
-                * (1.5 + 0.5 * np.cos(np.arange(len(own))))
+                * (1.5 + 0.5 * np.cos(np.arange(len(origin))))
             )
-            d = basis.expand(own + np.where(2 * PLACES.max() * abs(wanted) < room[basis.free], wanted, 0.0) - own)
+            d = basis.expand(origin + np.where(2 * PLACES.max() * abs(wanted) < room[basis.free], wanted, 0.0) - origin)
             cut = min(1.0, stencils.SHARE / PLACES.max() * box.room(abs(d), room, room))
             rises = np.array(list(self._inside(x + np.outer(places, cut * d), len(value))))
             rises -= value

@@ -54,12 +54,12 @@ def _levels(
     """
     count, variation, near, far = 0, 0.0, 0.0, 0.0  # the last two: that gain, within the lengths and beyond
     for i in range(len(curvature)):
-        length, bend, slope = shape[REACH, i], curvature[i], abs(reduced[i])
-        if bend > 0 or gradient[i] != 0:
-            count, variation = count + 1, variation + length * (abs(gradient[i]) + 0.5 * bend * length)
+        length, second_order, slope = shape[REACH, i], curvature[i], abs(reduced[i])
+        if second_order > 0 or gradient[i] != 0:
+            count, variation = count + 1, variation + length * (abs(gradient[i]) + 0.5 * second_order * length)
             if slope > 0:
                 room = shape[BELOW, i] if reduced[i] > 0 else shape[ABOVE, i]
-                newton = min(slope / bend, room) if bend > 0 else room
+                newton = min(slope / second_order, room) if second_order > 0 else room
                 near, far = near + slope * min(newton, length), far + slope * newton
     least = min(max(size, min(1.0, variation)), max(1.0, variation, far))
     return count, least / max(count, 1), max(size, 1.0, near, SPAN * noise) / max(count, 1)
@@ -97,25 +97,32 @@ def fit(
     common = np.exp(-0.5 * logs / curved) if logs > curved * np.log(slack) else 1.0
     variation, forced, changed = 0.0, 0.0, 0.0
     for i in range(len(curvature)):
-        length, bend, slope, width = shape[REACH, i], curvature[i], abs(gradient[i]), shape[BELOW, i] + shape[ABOVE, i]
+        length, second_order, slope, width = (
+            shape[REACH, i],
+            curvature[i],
+            abs(gradient[i]),
+            shape[BELOW, i] + shape[ABOVE, i],
+        )
         out[i] = prior[i]
-        if _steep(shape, i, slope, reduced[i], bend, singular):
+        if _steep(shape, i, slope, reduced[i], second_order, singular):
             trusted = min(slope, abs(reduced[i]))  # the multipliers may be a plugin's
             if trusted * out[i] > SETTLED * most:
                 out[i] = SETTLED * most / trusted
         else:
-            if 0.5 * bend * (BAND * common * out[i]) ** 2 * chance > most:
+            if 0.5 * second_order * (BAND * common * out[i]) ** 2 * chance > most:
                 out[i] *= common
-            if 0.5 * bend * out[i] ** 2 > max(BAND * BAND, slack) * most:
-                out[i] = np.sqrt(2 * most / bend)
+            if 0.5 * second_order * out[i] ** 2 > max(BAND * BAND, slack) * most:
+                out[i] = np.sqrt(2 * most / second_order)
         steeper = max(slope, abs(reduced[i]))
-        if (bend > 0 or slope > 0) and slack * out[i] * (steeper + 0.5 * bend * slack * out[i] * chance) < least:
-            out[i] = _distance_to(least, steeper, bend)
+        if (second_order > 0 or slope > 0) and slack * out[i] * (
+            steeper + 0.5 * second_order * slack * out[i] * chance
+        ) < least:
+            out[i] = _distance_to(least, steeper, second_order)
         finest = min(FINEST * abs(x[i]), width)
         new = out[i] = min(max(out[i], length / STRIDE, finest), max(STRIDE * length, finest), width)
-        variation += new * (slope + 0.5 * bend * new)
-        if not slope / STEADY < bend * SHARE * length < STEADY * slope:  # a pole excuses nothing
-            forced += finest * (slope + 0.5 * bend * finest)
+        variation += new * (slope + 0.5 * second_order * new)
+        if not slope / STEADY < second_order * SHARE * length < STEADY * slope:  # a pole excuses nothing
+            forced += finest * (slope + 0.5 * second_order * finest)
         change = max(length / new, new / length)
         changed += count if change > 0.5 * STRIDE else 1.0 if change > SETTLED else 0.0
     return variation, forced, changed <= CHANCE * count

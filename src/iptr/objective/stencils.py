@@ -1,7 +1,7 @@
 """Kernels for differences of f along a basis of ker A.
 
 Direction j moves the variable free[j] by 1 and the variables `dependent` by tail[:, j]. `sigma` is the noise in f, and
-`bend` a second derivative along a direction.
+`curvature` a second derivative along a direction.
 """
 
 import numpy as np
@@ -13,9 +13,9 @@ from .lengths import SPAN
 
 FINEST = 16 * EPS  # of x: a shorter step drowns in the rounding of x
 TINIEST = 1e-120  # of the size: the shortest step from an exact zero
-MISFIT = 10.0  # a step this many times too long for the bend that it shows is taken again
+MISFIT = 10.0  # a step this many times too long for the curvature that it shows is taken again
 NOTICED, STRETCH, STRETCHED = 30.0, 1e3, 1e6  # noises by which f must change; or the size grows by this, up to this
-LOCAL = 1e-4  # of |f|: a one-sided step that changes f by more was too long to do without the bend
+LOCAL = 1e-4  # of |f|: a one-sided step that changes f by more was too long to do without the curvature
 SHARE = 0.4  # of the way to a bound: two such steps stay inside
 
 
@@ -46,19 +46,19 @@ def extents_of(basis: Basis, x: Array, below: Array, above: Array, reach: Array)
 
 
 @bare_kernel
-def intervals(bend: Array, size: Array, finest: Array, f: float, sigma: float, out: Array) -> None:
+def intervals(curvature: Array, size: Array, finest: Array, f: float, sigma: float, out: Array) -> None:
     """Write the steps that balance noise against truncation, one-sided and central, and the length on which f curves.
 
-    That length is the size, or less if the bend changes f by its own span sooner. The first step is that of Gill,
+    That length is the size, or less if the curvature changes f by its own span sooner. The first step is that of Gill,
     Murray, Saunders and Wright; the second takes the third derivative to be the second over the length.
     """
     short, long, length = out[0], out[1], out[2]
     last = root = 0.0  # most directions have the same share, and its cube root costs more than all the rest
     for j in range(len(size)):
-        curving = abs(bend[j]) * size[j] ** 2
+        curving = abs(curvature[j]) * size[j] ** 2
         span = max(abs(f), SPAN * sigma, min(sigma / EPS, curving))  # noise above f's rounding comes from larger terms
         share = max(sigma / span, 0.5 * EPS) if span > 0 else EPS
-        length[j] = np.sqrt(span / abs(bend[j])) if curving > span else size[j]
+        length[j] = np.sqrt(span / abs(curvature[j])) if curving > span else size[j]
         if share != last:
             last, root = share, share ** (1 / 3)
         short[j], long[j] = max(2 * np.sqrt(share) * length[j], finest[j]), max(root * length[j], finest[j])
@@ -102,9 +102,9 @@ def probes_of(
 @bare_kernel
 def slopes(
     chosen: Array, both: Array, taken: Array, rises: Array, length: Array, finest: Array, sigma: float, slope: Array,
-    bend: Array, error: Array, rise: Array,
+    curvature: Array, error: Array, rise: Array,
 ) -> None:  # fmt: skip
-    """Write each chosen direction's slope, its error and f's largest rise; and its bend, where there are two points."""
+    """Write each chosen direction's slope, its error and f's largest rise; and with two points, its curvature."""
     row = 0
     for j in chosen:
         a, b = taken[row], taken[row + both[j]]
@@ -113,21 +113,23 @@ def slopes(
         if a == 0 or (both[j] and (b == 0 or a == b)):
             slope[j], error[j] = 0.0, np.inf
         elif both[j]:
-            bend[j] = 2 * (rises[row + 1] / b - rises[row] / a) / (b - a)
-            slope[j] = rises[row] / a - 0.5 * bend[j] * a
-            error[j] = (1 if a * b < 0 else 4) * noise / abs(a) + abs(bend[j] * a) * min(1.0, abs(a) / length[j]) / 6
-            if abs(bend[j]) * a * a < 4 * noise:
-                bend[j] = 0.0
+            curvature[j] = 2 * (rises[row + 1] / b - rises[row] / a) / (b - a)
+            slope[j] = rises[row] / a - 0.5 * curvature[j] * a
+            error[j] = (1 if a * b < 0 else 4) * noise / abs(a) + abs(curvature[j] * a) * min(
+                1.0, abs(a) / length[j]
+            ) / 6
+            if abs(curvature[j]) * a * a < 4 * noise:
+                curvature[j] = 0.0
         else:
-            slope[j] = rises[row] / a - 0.5 * bend[j] * a
-            error[j] = 2 * noise / abs(a) + 0.25 * abs(bend[j] * a)
-        error[j] += abs(bend[j]) * finest[j] * EPS / FINEST
+            slope[j] = rises[row] / a - 0.5 * curvature[j] * a
+            error[j] = 2 * noise / abs(a) + 0.25 * abs(curvature[j] * a)
+        error[j] += abs(curvature[j]) * finest[j] * EPS / FINEST
         row += 1 + both[j]
 
 
 @bare_kernel
 def misfits(
-    chosen: Array, both: Array, step: Array, long: Array, rise: Array, bend: Array, stretch: Array, room: Array,
+    chosen: Array, both: Array, step: Array, long: Array, rise: Array, curvature: Array, stretch: Array, room: Array,
     f: float, sigma: float,
 ) -> int:  # fmt: skip
     """Put first in `chosen` the directions whose step proved wrong for f, and return how many there are.
@@ -136,7 +138,7 @@ def misfits(
     """
     count = 0
     for j in chosen:
-        blind = both[j] and rise[j] <= NOTICED * sigma and bend[j] == 0
+        blind = both[j] and rise[j] <= NOTICED * sigma and curvature[j] == 0
         blind = blind and stretch[j] < STRETCHED and STRETCH * step[j] < room[j]
         if blind or not rise[j] < np.inf or (step[j] > MISFIT * long[j] if both[j] else rise[j] > LOCAL * abs(f)):
             chosen[count], both[j], count = j, True, count + 1
@@ -147,16 +149,16 @@ def misfits(
 
 @bare_kernel
 def spread(
-    free: Array, slope: Array, error: Array, bend: Array, step: Array, ahead: Array, behind: Array, out: Array
+    free: Array, slope: Array, error: Array, curvature: Array, step: Array, ahead: Array, behind: Array, out: Array
 ) -> None:
     """Write the slopes, their errors and the curvatures into three rows, in the places of the free variables.
 
-    A step longer than the way to a bound cannot see how f falls on that way. Its bend says how much it may hide.
+    A step longer than the way to a bound cannot see how f falls on that way. Its curvature says how much it may hide.
     """
     for j in range(len(free)):
         room = behind[j] if slope[j] > 0 else ahead[j]
-        hidden = abs(bend[j]) * step[j] ** 2 / room if step[j] > room else 0.0
-        out[0, free[j]], out[1, free[j]], out[2, free[j]] = slope[j], error[j] + hidden, bend[j]
+        hidden = abs(curvature[j]) * step[j] ** 2 / room if step[j] > room else 0.0
+        out[0, free[j]], out[1, free[j]], out[2, free[j]] = slope[j], error[j] + hidden, curvature[j]
 
 
 @bare_kernel

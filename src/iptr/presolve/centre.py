@@ -19,13 +19,13 @@ def analytic_centre(problem: Problem, x: Array, clock: Clock) -> Array:
     """Minimise -sum(log(distance)) plus a weak proximal term by damped Newton steps from a strictly feasible x."""
     lb, ub, first, zero = problem.lb, problem.ub, x, np.zeros(len(x))
     reach = box.geometry(x, lb, ub, problem.unit)[3]
-    pull = np.where(ub - lb < np.inf, 0.0, np.where(reach > FAR * problem.unit, 1.0, PROXIMAL)) / reach**2
+    proximal = np.where(ub - lb < np.inf, 0.0, np.where(reach > FAR * problem.unit, 1.0, PROXIMAL)) / reach**2
     for _ in range(ITERATIONS if len(x) else 0):
         clock.check()
         below, above = x - lb, ub - x
-        gradient = 1 / above - 1 / below + pull * (x - first)
+        gradient = 1 / above - 1 / below + proximal * (x - first)
         try:
-            problem.systems.best.factor(below**-2 + above**-2 + pull)
+            problem.systems.best.factor(below**-2 + above**-2 + proximal)
         except Breakdown:
             break
         d = problem.systems.best.step(gradient)
@@ -33,7 +33,7 @@ def analytic_centre(problem: Problem, x: Array, clock: Clock) -> Array:
         if not decrement > CENTRED**2:
             break
         length = min(1.0, FRACTION * box.room(d, below, above))
-        linear, square = (pull * (x - first)) @ d, (pull * d) @ d
+        linear, square = (proximal * (x - first)) @ d, (proximal * d) @ d
         while box.barrier_change(d, length, below, above, zero) + length * (linear + 0.5 * length * square) > 0:
             length *= 0.5
         moved = settle(problem, box.advance(x, d, length, lb, ub))

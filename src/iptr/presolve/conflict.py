@@ -82,11 +82,13 @@ def _spread(values: Array, places: Array, size: int) -> Array:
 
 def _checked(region: Polyhedron, y: Array) -> Conflict | None:
     """Farkas: within the bounds y'A x is at least one number, and on the rows it is at most a smaller one."""
-    pull = region.rows.tdot(y)
-    pull[abs(pull) <= CANCELLED * region.rows.abs_tdot(y)] = 0.0
-    lower, upper, rows = np.flatnonzero(pull > 0), np.flatnonzero(pull < 0), np.flatnonzero(y)
+    combination = region.rows.tdot(y)
+    combination[abs(combination) <= CANCELLED * region.rows.abs_tdot(y)] = 0.0
+    lower, upper, rows = np.flatnonzero(combination > 0), np.flatnonzero(combination < 0), np.flatnonzero(y)
     sides = np.where(y > 0, region.cu, region.cl)[rows]
-    terms = np.concatenate([pull[lower] * region.lb[lower], pull[upper] * region.ub[upper], -y[rows] * sides])
+    terms = np.concatenate(
+        [combination[lower] * region.lb[lower], combination[upper] * region.ub[upper], -y[rows] * sides]
+    )
     if not terms.sum() > PROVEN * abs(terms).sum():
         return None
     return Conflict(*(tuple(part.tolist()) for part in (rows, lower, upper)), float(terms.sum() / abs(y).sum()))  # type: ignore[call-arg,arg-type]

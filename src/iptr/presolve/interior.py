@@ -88,7 +88,7 @@ def _homogeneous(problem: Problem, x: Array, clock: Clock) -> Array | Tight | No
     path, tight, waited = SelfDual(problem, x), None, 0
     for _ in range(ITERATIONS):
         clock.check()
-        for move in path.aim():
+        for move in path.newton_steps():
             if box.room(move, path.below, path.above) > SPARE:
                 settled = settle(problem, box.advance(path.x, move, 1.0, problem.lb, problem.ub))
                 if settled is not None and _clear_of_rounding(problem, settled, path.y):
@@ -106,8 +106,8 @@ def _homogeneous(problem: Problem, x: Array, clock: Clock) -> Array | Tight | No
 def _clear_of_rounding(problem: Problem, x: Array, y: Array) -> bool:
     """Whether the room at x is more than the rows' own error could have made, in the combination y of the rows."""
     below, above, _, reach = box.geometry(x, problem.lb, problem.ub, problem.unit)
-    (product, size), pull = problem.rows.dot_and_size(x), problem.rows.tdot(y)
-    room = abs(pull) * np.minimum(np.where(pull > 0, below, above), reach)
+    (product, size), combination = problem.rows.dot_and_size(x), problem.rows.tdot(y)
+    room = abs(combination) * np.minimum(np.where(combination > 0, below, above), reach)
     error = SAFETY * abs(y) @ (abs(product - problem.b) + EPS * size)
     close = np.minimum(below, above) < TIGHT * reach
     return bool(room.sum() >= error and (room[close] > error).all())
@@ -115,16 +115,16 @@ def _clear_of_rounding(problem: Problem, x: Array, y: Array) -> bool:
 
 def _tight(problem: Problem, path: SelfDual) -> tuple[Tight | None, bool]:
     """The bounds that the multipliers prove tight, and whether those are all that x is close to."""
-    pull, reach = problem.rows.tdot(path.y), path.reach
-    distance = np.where(pull > 0, path.below, path.above)
+    combination, reach = problem.rows.tdot(path.y), path.reach
+    distance = np.where(combination > 0, path.below, path.above)
     # For any feasible point within reach, sum(|pull| * distance) is at most this.
     product, size = problem.rows.dot_and_size(path.x)
     error = abs(path.y) @ (abs(problem.b - product) + EPS * size)
-    bound = abs(pull) @ np.minimum(distance, reach) + abs(path.y @ (problem.b - product))
-    proved = (bound < NEARLY_TIGHT * reach * abs(pull)) & (distance < TIGHT * reach)
+    bound = abs(combination) @ np.minimum(distance, reach) + abs(path.y @ (problem.b - product))
+    proved = (bound < NEARLY_TIGHT * reach * abs(combination)) & (distance < TIGHT * reach)
     # The reach is a guess, so a variable whose distance has settled above the rows' error is merely small.
-    proved &= abs(pull) * distance < SAFETY * error
+    proved &= abs(combination) * distance < SAFETY * error
     if not proved.any():
         return None, False
     close = np.minimum(path.below, path.above) < NEARLY_TIGHT * reach
-    return Tight(proved & (pull > 0), proved & (pull < 0), path.y, path.x), bool((proved == close).all())
+    return Tight(proved & (combination > 0), proved & (combination < 0), path.y, path.x), bool((proved == close).all())

@@ -16,7 +16,7 @@ from ..problem.reading import stacked
 from ..status import Clock, Stop
 from .reduction import Reduction
 
-LENGTHS = np.array([0.2, 30.0])  # of each variable's size: the two segments, which meet a bend near or far
+LENGTHS = np.array([0.2, 30.0])  # of each variable's size: the two segments, which meet a curvature near or far
 CLEAR, PUSH = 1e-3, 3e-2  # of its size: a start nearer than the first to a bound is moved in by the second
 ON_ROWS = 1e-11  # of its terms: what a point may miss an equality by
 SMALL = 1e5  # entries of the rows, up to which a dense projection is quicker than presolve
@@ -56,14 +56,14 @@ class LinearityTest:
                 floor = abs(here) @ abs(centre)
             for end, terms in zip(ends, self._terms, strict=True):
                 last, inner = function.value(end), function.value(centre + INNER * (end - centre))
-                change, bend = abs(last - first), abs(inner - first - INNER * (last - first))
+                change, curvature = abs(last - first), abs(inner - first - INNER * (last - first))
                 size = abs(first) + abs(last) + terms * change + floor
-                if not size.sum() + bend.sum() < np.inf:
+                if not size.sum() + curvature.sum() < np.inf:
                     return True
-                if np.count_nonzero(bent := bend > agreement * size):
+                if np.count_nonzero(curved := curvature > agreement * size):
                     # A function that repeats a known equality is mere rounding here, which no shorter move shrinks.
                     beside = abs(function.value(centre + BESIDE * (end - centre)) - first)
-                    if np.count_nonzero(bent & (beside > 0) & (beside < SHRUNK * (change + bend))):
+                    if np.count_nonzero(curved & (beside > 0) & (beside < SHRUNK * (change + curvature))):
                         return True
         return False
 

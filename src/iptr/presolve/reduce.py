@@ -10,11 +10,11 @@ from ..linalg.types import Array
 
 INF = np.inf
 MISS = 1e-9  # a row that misses by more, relative to its terms, is infeasible
-FAINT = 1e-11  # where the terms vanish, the miss allowed relative to the other rows
+VANISHING_MISS = 1e-11  # where the terms vanish, the miss allowed relative to the other rows
 TOUCH = 1e-14  # sides this close, relative to the terms, meet
 LOWER, UPPER, FORCED_LOW, FORCED_HIGH = 0, 1, 2, 3  # what an event did to a variable
 PASSES = 50  # a cap on the work; the search for the interior finds what is left
-NUDGES = 4  # doubles by which a bound may move, to undo the rounding of a division and a product
+ULPS = 4  # doubles by which a bound may move, to undo the rounding of a division and a product
 NEAR_ZERO = 0.1  # of the variables' typical size: what TOUCH is relative to where a bound is 0
 THIN = 100  # a dense row is looked at with at most one entry in this many; fuller ones seldom imply anything
 
@@ -23,7 +23,7 @@ THIN = 100  # a dense row is looked at with at most one entry in this many; full
 def _bound_from_row(a: float, side: float, rest: float, sign: float) -> float:
     """The bound on x from sign * (a x + rest - side) >= 0, such that any x strictly inside it is so on the row."""
     bound, inward = (side - rest) / a, INF * sign * a
-    for _ in range(NUDGES if rest == 0 and 0 < abs(side) < INF else 0):
+    for _ in range(ULPS if rest == 0 and 0 < abs(side) < INF else 0):
         if sign * (a * np.nextafter(bound, inward) - side) > 0:
             break
         bound = np.nextafter(bound, inward)
@@ -65,7 +65,7 @@ def reduce_rows(
                     low, high = low + least, high + most
                     low_size, high_size = low_size + abs(least), high_size + abs(most)
             low, high, low_size, high_size = low + rest, high + rest, low_size + size, high_size + size
-            slack = FAINT * largest * typical if largest else TOUCH
+            slack = VANISHING_MISS * largest * typical if largest else TOUCH
             if low - cu[i] > MISS * low_size + slack or cl[i] - high > MISS * high_size + slack:
                 return events[:count], coefficients[:count], i
             at_low = low > -INF and low >= cu[i] - TOUCH * low_size

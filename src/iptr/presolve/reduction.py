@@ -36,13 +36,15 @@ class Pins:
     row_signs: Array  # that y must have there
 
     def undo(self, y: Array, reduced: Array) -> None:
-        pull = self.rows.tdot(self.y)
+        combination = self.rows.tdot(self.y)
         have = np.concatenate([reduced[self.variables] * self.variable_signs, y[self.tight_rows] * self.row_signs])
-        gain = np.concatenate([pull[self.variables] * self.variable_signs, self.y[self.tight_rows] * self.row_signs])
+        gain = np.concatenate(
+            [combination[self.variables] * self.variable_signs, self.y[self.tight_rows] * self.row_signs]
+        )
         usable = np.isfinite(have) & (gain > 0)
         amount = (-have[usable] / gain[usable]).max(initial=0.0)
         y += amount * self.y
-        reduced += amount * pull
+        reduced += amount * combination
 
 
 class Reduction:

@@ -19,8 +19,12 @@ ACCURACY = 1e-9  # of each linear solve: as fine as the distance at which a boun
 HOPELESS = 1e10  # a set that must be magnified this much is empty
 FALLS = (1e-4, 0.5)  # limits on Mehrotra's centring parameter: the products aim to halve at least, but never at 0
 TRUSTED = 0.5  # a predictor this long gets its whole second-order correction; a shorter one would overcorrect
-LONG, BOLD, WARY = 0.9, 0.999, 0.95  # a step longer than LONG is near the end, and goes BOLD of the way; others WARY
-JAMMED = 1e-6  # a step this short makes no progress, and a linear program takes over
+LONG, FINAL_FRACTION, FRACTION = (
+    0.9,
+    0.999,
+    0.95,
+)  # a step longer than LONG is near the end, and goes FINAL_FRACTION of the way; others FRACTION
+SHORTEST = 1e-6  # a step this short makes no progress, and a linear program takes over
 
 
 class _Newton(NamedTuple):
@@ -74,7 +78,7 @@ class SelfDual:
         problem, self.x = self._problem, x
         self.below, self.above, _, self.reach = box.geometry(x, problem.lb, problem.ub, problem.unit)
 
-    def aim(self) -> list[Array]:
+    def newton_steps(self) -> list[Array]:
         """Find the next step. Return moves that would land on the rows."""
         rows, zl, zu = self._problem.rows, self._zl, self._zu
         self._reduced, self._residual, self._push = rows.tdot(self.y), self._problem.b - rows.dot(self.x), zl - zu
@@ -108,9 +112,9 @@ class SelfDual:
     def advance(self) -> bool:
         """Take the step. Return False if the method has come to its end."""
         step = self._step
-        length = (BOLD if step.length > LONG else WARY) * step.length
+        length = (FINAL_FRACTION if step.length > LONG else FRACTION) * step.length
         tau = 1 + length * step.d_tau
-        if not (length > JAMMED and self._magnified < HOPELESS * tau and np.isfinite(step.d @ step.d)):
+        if not (length > SHORTEST and self._magnified < HOPELESS * tau and np.isfinite(step.d @ step.d)):
             return False
         self._place(box.advance(self.x, step.d, length / tau, self._problem.lb, self._problem.ub))
         self._zl, self._zu = (self._zl + length * step.dl) / tau, (self._zu + length * step.du) / tau

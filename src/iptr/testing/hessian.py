@@ -91,8 +91,8 @@ class HessianWatch(Watch):
                 )
         diagonal = self.diagonal(state)[:k]
         if (matrix := self.matrix(state)) is not None:
-            image, own = (matrix * v[:k], matrix) if matrix.ndim == 1 else (matrix @ v[:k], matrix.diagonal())
+            image, of_matrix = (matrix * v[:k], matrix) if matrix.ndim == 1 else (matrix @ v[:k], matrix.diagonal())
             if max(abs(w[:k] @ (image - hv[:k])) for w in (u, v)) > size:
                 self.fail("`matrix` and `product` are one model", f"they give H v = {image} and {hv[:k]}.")
-            if (abs(diagonal - own) > ACCURACY * abs(own)).any():
-                self.fail("`diagonal` is that of `matrix`", f"they are {diagonal} and {own}.")
+            if (abs(diagonal - of_matrix) > ACCURACY * abs(of_matrix)).any():
+                self.fail("`diagonal` is that of `matrix`", f"they are {diagonal} and {of_matrix}.")

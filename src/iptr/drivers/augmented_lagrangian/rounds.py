@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...certificate.linearised import FEASIBLE, blur, sizes, violations
+from ...certificate.linearised import FEASIBLE, constraint_noise, sizes, violations
 from ...core.convergence import Monitor
 from ...core.start import StartingPoint
 from ...core.state import State
@@ -87,7 +87,7 @@ class Rounds:
 
     def _enter(self, sample: Sample) -> None:
         samples, terms, shape = self.samples, self.objective.terms(sample), self.weights.lengths.shape(sample.x)
-        residuals = np.maximum(abs(terms.residuals) - blur(samples, sample, shape[REACH]), 0.0)
+        residuals = np.maximum(abs(terms.residuals) - constraint_noise(samples, sample, shape[REACH]), 0.0)
         shifts = self.objective.penalty.weights * residuals * sizes(samples, sample, shape[LENGTH])
         violation = float(violations(samples, sample, shape[REACH]).max())
         self.now = Standing(sample, residuals, violation, float(abs(terms.slopes) @ residuals), shifts)
@@ -159,7 +159,7 @@ class Rounds:
         if self.stagnant >= FROZEN:  # x then tends to a minimum of one fixed measure of the violation
             weights = objective.penalty.weights * (self.rho / before)
         else:
-            self.weights.follow(sample, multipliers)
+            self.weights.update(sample, multipliers)
             weights = np.maximum(self.rho * self.weights.units, FLOOR * abs(multipliers) / large)
         objective.penalty = replace(objective.penalty, multipliers=multipliers, weights=weights)
         self.weights.lengths.terms = self.weights.scale + float(abs(objective.terms(sample).slopes) @ small)
@@ -196,7 +196,7 @@ class Rounds:
         self._restarted, self.anchor, self._safe = True, self.best, self.best or self.first
         self.rho, zeros = np.full(len(self.rho), AGAIN), np.zeros(len(self.rho))
         self._last, self.stagnant, self.at_minimum = None, 0, False
-        self.weights.follow(self._safe, zeros)
+        self.weights.update(self._safe, zeros)
         weights, self.weights.lengths.terms = self.rho * self.weights.units, 0.0
         self.objective.penalty = replace(self.objective.penalty, multipliers=zeros, weights=weights)
         return self._starting_point(self._safe, self.weights.scale, np.inf)

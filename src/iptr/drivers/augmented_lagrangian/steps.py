@@ -89,13 +89,13 @@ class CorrectedSteps:
         values, move, slopes = self._here.values + offset + self._image(d), np.zeros(len(d)), np.zeros(len(idle))
         chosen, moves, images, signs = [], [], [], []
         for _ in range(PASSES):
-            pull = penalty.at(values + self._image(move)).slopes * idle
-            worst = np.argsort(-pull * pull / penalty.weights)[:MOST]
-            if not len(new := worst[pull[worst] != 0]):
+            idle_slopes = penalty.at(values + self._image(move)).slopes * idle
+            worst = np.argsort(-idle_slopes * idle_slopes / penalty.weights)[:MOST]
+            if not len(new := worst[idle_slopes[worst] != 0]):
                 break
             for i in new:
                 unit = np.zeros(len(idle))
-                unit[i], idle[i] = np.sign(pull[i]), False
+                unit[i], idle[i] = np.sign(idle_slopes[i]), False
                 chosen.append(i)
                 signs.append(unit[i])
                 moves.append(self._direction.estimate(self._gradient(unit)))

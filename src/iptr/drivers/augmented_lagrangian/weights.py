@@ -69,7 +69,7 @@ class Weights:
         """Whether a constraint has so far outgrown its weight that the round should not wait."""
         return bool((self.units > BAND * self._limits(sample)[1]).any())
 
-    def follow(self, sample: Sample, multipliers: Array) -> None:
+    def update(self, sample: Sample, multipliers: Array) -> None:
         """Take the sizes of f and c here. Where f has flattened, its curvature must give its scale."""
         reach = self.lengths.shape(sample.x)[REACH]
         if FLATTER * (slopes := self._variation(sample, reach)) < self._slopes:

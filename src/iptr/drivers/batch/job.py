@@ -18,7 +18,7 @@ from ...solver.run import as_stop, solve
 from ...solver.task import Task
 from ...status import Clock, Status, Stop, plain_interrupts
 from ..compiled.answers import read_answers
-from ..compiled.runner import Doubt, Runner, Runners, Starts, suits
+from ..compiled.runner import Runner, Runners, Starts, Uncertified, suits
 from ..parallel.job import Job, JobClock, fresh
 from .starts import place
 
@@ -74,7 +74,9 @@ class BatchJob(Job):
                 if self.compiled:
                     self._in_loop(chunk, outcome, clock)
                 else:
-                    self._in_minimize(chunk, (Doubt(k, 0, 0, None, None) for k in range(chunk.count)), outcome, clock)
+                    self._in_minimize(
+                        chunk, (Uncertified(k, 0, 0, None, None) for k in range(chunk.count)), outcome, clock
+                    )
         except (Stop, KeyboardInterrupt) as stop:
             outcome.ending = as_stop(stop).status, as_stop(stop).message
         outcome.seconds = perf_counter() - began
@@ -95,29 +97,31 @@ class BatchJob(Job):
             finally:
                 outcome.answers = read_answers(runner.w, self.reduction)
 
-    def _in_minimize(self, chunk: Chunk, doubts: Iterable[Doubt], outcome: Outcome, clock: Clock) -> None:
-        for doubt in doubts:
-            k, error = doubt.problem, doubt.error
+    def _in_minimize(
+        self, chunk: Chunk, uncertified_ones: Iterable[Uncertified], outcome: Outcome, clock: Clock
+    ) -> None:
+        for uncertified in uncertified_ones:
+            k, error = uncertified.problem, uncertified.error
             clock.check()
             if chunk.x0 is not None and not np.isfinite(chunk.x0[k]).all():
                 outcome.failures[k] = Status.STALLED, f"x0[{chunk.first + k}] is not finite, so f was not called.", 0
                 continue
             try:
                 if error is None:
-                    outcome.results[k] = self._minimize(chunk, doubt, clock)
+                    outcome.results[k] = self._minimize(chunk, uncertified, clock)
             except Exception as caught:
                 error = caught
             if error is not None:
-                outcome.failures[k] = raised(error, doubt.nfev)
+                outcome.failures[k] = raised(error, uncertified.nfev)
             elif (result := outcome.results[k]).status in (Status.INTERRUPTED, Status.TIME_LIMIT):
                 raise Stop(result.status, result.message)
 
-    def _minimize(self, chunk: Chunk, doubt: Doubt, clock: Clock) -> Result:
+    def _minimize(self, chunk: Chunk, uncertified: Uncertified, clock: Clock) -> Result:
         """From the user's start, so that the answer is that of `minimize` itself."""
-        k = doubt.problem
+        k = uncertified.problem
         functions = replace(self.functions, args=(*(entry[k] for entry in chunk.batch), *self.functions.args))
-        solver, start = doubt.remainder(self.solver)
+        solver, start = uncertified.remainder(self.solver)
         found: tuple[Reduction, Start] | Result = fresh(self.reduction), start or self._start
         if chunk.x0 is not None and start is None:
             found = Task(solver, functions, self.reduction.region, np.array(chunk.x0[k], float), False).presolve(clock)
-        return doubt.added_to(found if isinstance(found, Result) else solve(solver, functions, *found, clock))
+        return uncertified.added_to(found if isinstance(found, Result) else solve(solver, functions, *found, clock))

@@ -36,7 +36,7 @@ def expand(w: Workspace, u: Array, out: Array) -> None:
 def rebalance(w: Workspace) -> None:
     """Exchange a free and a dependent variable until no `stencils.leverage` is above BALANCED.
 
-    The slopes and the model follow. A direction that changes begins a new ledger, and so is measured again.
+    The slopes and the model follow. A direction that changes begins a new history, and so is measured again.
     """
     tail, model, k = w.tail, w.model, len(w.free)
     for _ in range(k * len(tail)):
@@ -73,6 +73,6 @@ def rebalance(w: Workspace) -> None:
             if tail[p, j] != 0:
                 w.slope[j] = w.slope[j] - share[j] * along if j != q else along / pivot
                 w.stale[j] |= w.stale[q]
-                w.bend[j], w.stretch[j] = model[j, j], 1.0
-                for row in range(len(w.ledger)):
-                    w.ledger[row, j] = w.blank_ledger[row, j]
+                w.curvatures[j], w.stretch[j] = model[j, j], 1.0
+                for row in range(len(w.slope_history)):
+                    w.slope_history[row, j] = w.blank_slope_history[row, j]

@@ -22,7 +22,7 @@ from ...linalg.types import Array
 from ...objective.functions import PAIR, Functions
 from ...status import Clock
 from .struct import CALLBACK, Struct
-from .workspace import ANSWERED, COUNT, DOUBTFUL, PROBLEM, RAISED, STOPPED, VALUE, WANTED, Workspace
+from .workspace import ANSWERED, COUNT, PROBLEM, RAISED, STOPPED, UNCERTIFIED, VALUE, WANTED, Workspace
 
 KEPT = 32  # wrappers, for as many different objectives
 WRAPPER = f"""
@@ -41,7 +41,7 @@ CALL = f"""
             return {RAISED}"""
 STORE = f"""
         if len(g) != s.given.shape[1]:
-            return {DOUBTFUL}
+            return {UNCERTIFIED}
         for j in range(len(g)):
             s.gradients[i, j] = g[j]"""
 BODIES = {
@@ -174,15 +174,15 @@ class Interpreted:
         self._clock.check()
         points = self._while_allowed(block) if self._timed else block
         if jac is not True and wanted == VALUE:
-            return ANSWERED if _stored([fun(x, *args) for x in points], w.values[:count]) else DOUBTFUL
+            return ANSWERED if _stored([fun(x, *args) for x in points], w.values[:count]) else UNCERTIFIED
         for i, x in enumerate(points):  # one by one, since a function may fill the same array every time
             answer = jac(x, *args) if callable(jac) else fun(x, *args)
             if jac is True:
                 if not (isinstance(answer, PAIR) and len(answer) == 2 and _stored(answer[0], w.values[i : i + 1])):
-                    return DOUBTFUL
+                    return UNCERTIFIED
                 answer = answer[1]
             if not _stored(answer, w.gradients[i]):
-                return DOUBTFUL
+                return UNCERTIFIED
         return ANSWERED
 
     def _while_allowed(self, points: Array) -> Iterator[Array]:

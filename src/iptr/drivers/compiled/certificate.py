@@ -12,11 +12,11 @@ from ...linalg.factors.loops import substitute
 from ...linalg.jit import jitable
 from ...linalg.systems.small import balancing
 from ...linalg.types import EPS
-from ...objective.calls import blur
-from ...objective.ledger import SAME
+from ...objective.calls import noise_level
 from ...objective.lengths import SHARE, stretch_of
 from ...objective.measuring.by_gradients import probe_move, read_probe, unexplained
 from ...objective.measuring.by_values import NOISES
+from ...objective.slope_history import SAME
 from ...problem.forms import RUNAWAY
 from .basis import expand, reduce
 from .evaluation import copy, evaluate, fill
@@ -25,7 +25,7 @@ from .hessian import definite, measure_hessian, probe_share
 from .monitor import cap
 from .workspace import GRADIENT, PROBLEM, VALUE, Workspace
 
-FAINTEST, DEEPER = 1e-10, 4.0  # of the largest error: the first shift tried on a semidefinite Hessian; its growth
+FIRST_SHIFT, DEEPER = 1e-10, 4.0  # of the largest error: the first shift tried on a semidefinite Hessian; its growth
 NEARBY = 1e-3  # of the reaches: a Hessian measured so near serves, if it is definite by a margin for that distance
 SWEEPS = 12  # of inverse iteration, with a shift within DEEPER of the least eigenvalue
 
@@ -33,7 +33,7 @@ SWEEPS = 12  # of inverse iteration, with a shift within DEEPER of the least eig
 @jitable
 def first_order(w: Workspace) -> tuple[float, float]:
     """The optimality error and its tolerance. It writes the multipliers y, and checks them by products with A."""
-    x, shape, reduced, pull = w.x, w.shape, w.reduced, w.diagonal
+    x, shape, reduced, row_terms = w.x, w.shape, w.reduced, w.diagonal
     if not w.has_jac:  # as a result gives it: zero on the dependent variables of the first basis
         fill(w.scratch, 0.0)
         fill(w.gradient, 0.0)
@@ -43,7 +43,7 @@ def first_order(w: Workspace) -> tuple[float, float]:
         for j in range(len(w.free)):
             w.gradient[w.first_free[j]] = w.u[j]
     for i in range(len(x)):
-        w.scratch[i], reduced[i], pull[i] = w.gradient[i] - reduced[i], w.gradient[i], 0.0
+        w.scratch[i], reduced[i], row_terms[i] = w.gradient[i] - reduced[i], w.gradient[i], 0.0
     balancing(w.equalities, w.inverse, w.slack_rows, w.signs, w.scratch, w.y)
     total, stretch, explained = w.hidden, stretch_of(w.scale, w.variation), 0.0
     for row in range(len(w.y)):
@@ -51,7 +51,7 @@ def first_order(w: Workspace) -> tuple[float, float]:
         for p in range(w.indptr[row], w.indptr[row + 1]):
             i, entry = w.indices[p], w.data[p]
             product, size = product + entry * x[i], size + abs(entry * x[i])
-            reduced[i], pull[i] = reduced[i] + entry * w.y[row], pull[i] + abs(entry * w.y[row])
+            reduced[i], row_terms[i] = reduced[i] + entry * w.y[row], row_terms[i] + abs(entry * w.y[row])
         total += abs(w.y[row]) * row_miss(w.b[row], product, size)
     residual = relative(total + linear_fall(reduced, x, shape, stretch)[0], w.scale)
     if not w.tol < residual <= cap(w):
@@ -61,7 +61,7 @@ def first_order(w: Workspace) -> tuple[float, float]:
     for i in range(len(x)):
         horizon, rounding = stretch * shape[REACH, i], EPS * abs(w.gradient[i])
         explained += excused(
-            x[i], reduced[i], shape[BELOW, i], shape[ABOVE, i], horizon, pull[i], rounding, 0.0, w.spread[1, i]
+            x[i], reduced[i], shape[BELOW, i], shape[ABOVE, i], horizon, row_terms[i], rounding, 0.0, w.spread[1, i]
         )
     return residual, residual if (residual - w.tol) * w.scale <= explained else w.tol
 
@@ -96,8 +96,10 @@ def jac_agrees(w: Workspace) -> bool:
     if not (abs(value) < np.inf and (w.paired or evaluate(w, 1, GRADIENT))):
         return False
     given_slopes(w, 0, w.scratch, w.u)
-    trapezoid, _, bend, terms = read_probe(w.x, w.points[0], w.gradient, w.scratch, w.shape[REACH], 0.0, w.diagonal)
-    return box.finite(w.scratch) and not unexplained(w.f, value, trapezoid, bend, terms, EPS)[0]
+    trapezoid, _, curvature, terms = read_probe(
+        w.x, w.points[0], w.gradient, w.scratch, w.shape[REACH], 0.0, w.diagonal
+    )
+    return box.finite(w.scratch) and not unexplained(w.f, value, trapezoid, curvature, terms, EPS)[0]
 
 
 @jitable
@@ -123,7 +125,7 @@ def second_order(w: Workspace, excusing: bool) -> bool:
             moved = 0.0
         for j in chosen:  # a bound on the error, as a diagonal matrix
             w.v[j] = (share + moved) * abs(w.hessian[j, j]) + count * NOISES * sigma / w.first_step[j] ** 2
-            w.v[j] += abs(w.hessian[j, j] - w.bend[j]) if reuse else 0.0
+            w.v[j] += abs(w.hessian[j, j] - w.curvatures[j]) if reuse else 0.0
         if not reuse or definite(w, count, -1.0):
             break
         reuse, known = known and moved > 0, False
@@ -136,14 +138,14 @@ def second_order(w: Workspace, excusing: bool) -> bool:
         spread = max(spread, abs(w.hessian[j, j]) * e[SIZE, j] ** 2)
         if not reuse and abs(w.first_step[j]) < search.CRAMPED * share * e[SIZE, j]:
             return False
-        if abs(w.bend[j]) > SAME * abs(w.hessian[j, j]) + w.v[j] + SHARE * w.scale / e[SIZE, j] ** 2:
+        if abs(w.curvatures[j]) > SAME * abs(w.hessian[j, j]) + w.v[j] + SHARE * w.scale / e[SIZE, j] ** 2:
             return False
     if reuse or definite(w, count, 0.0):
         return True
     for j in chosen:
         flat = max(share, search.FLAT) * (spread or 1.0) / e[SIZE, j] ** 2
         w.v[j] = flat if w.has_jac else flat + w.v[j]
-    shift = FAINTEST
+    shift = FIRST_SHIFT
     while not definite(w, count, shift):
         if (shift := DEEPER * shift) > DEEPER:
             return False
@@ -172,7 +174,7 @@ def _falls_along_flattest(w: Workspace, count: int) -> bool:
     expand(w, u, d)
     for i in range(w.columns):
         square += d[i] * d[i]
-    w.curvature, level = min(w.curvature, curvature / square), blur(w.scale, EPS, w.measured_noise)
+    w.curvature, level = min(w.curvature, curvature / square), noise_level(w.scale, EPS, w.measured_noise)
     for _ in range(2 if curvature < 0 else 0):
         longest = box.INSIDE * box.room(d, w.shape[BELOW], w.shape[ABOVE])
         length = search.first_length(longest, box.largest_share(d, w.shape[REACH]), curvature, level)

@@ -6,7 +6,20 @@ from ...linalg.jit import jitable
 from ...linalg.types import Array
 from ...problem.forms import admit
 from .struct import invoke
-from .workspace import ANSWERED, COUNT, DOUBTFUL, GRADIENT, HALT, NFEV, NJEV, RAISED, RUNNING, VALUE, WANTED, Workspace
+from .workspace import (
+    ANSWERED,
+    COUNT,
+    GRADIENT,
+    HALT,
+    NFEV,
+    NJEV,
+    RAISED,
+    RUNNING,
+    UNCERTIFIED,
+    VALUE,
+    WANTED,
+    Workspace,
+)
 
 
 @jitable
@@ -22,9 +35,9 @@ def fill(target: Array, value: float) -> None:
 
 
 @jitable
-def give_up(w: Workspace) -> None:
+def hand_over(w: Workspace) -> None:
     """Leave the problem to `minimize`. No further call of f is made."""
-    w.request[HALT] = w.request[HALT] or DOUBTFUL
+    w.request[HALT] = w.request[HALT] or UNCERTIFIED
 
 
 @jitable
@@ -36,7 +49,7 @@ def evaluate(w: Workspace, count: int, wanted: int) -> bool:
     request, calls = w.request, count if wanted == VALUE or w.paired else 0
     admit(w.points[:count], w.lb, w.ub, w.indptr, w.indices, w.data, w.b, w.floor, w.admitted)
     if request[NFEV] + calls > w.maxfev:
-        give_up(w)
+        hand_over(w)
     allowed = not request[HALT]
     for i in range(count):
         allowed &= w.admitted[i]

@@ -6,13 +6,13 @@ from ...linalg import box
 from ...linalg.box import ABOVE, BELOW, LENGTH, REACH, SCALING
 from ...linalg.jit import jitable
 from ...linalg.types import EPS, Array
-from ...objective import ledger, stencils
+from ...objective import slope_history, stencils
 from ...objective.differences import REPIVOT, ROUNDS
 from ...objective.lengths import scale_of
 from ...objective.noise import UNEVEN, alike, line_steps, measure_noise, noise_in, read_line, spacings
 from ...objective.stencils import MISFIT, STRETCH
 from .basis import BALANCED, expand, rebalance, reduce
-from .evaluation import copy, evaluate, fill, give_up
+from .evaluation import copy, evaluate, fill, hand_over
 from .workspace import GRADIENT, NJEV, VALUE, Workspace
 
 SIZE, FINEST, AHEAD, BEHIND = range(4)  # the rows of `extents`
@@ -47,8 +47,8 @@ def given_slopes(w: Workspace, row: int, whole: Array, out: Array) -> None:
 @jitable
 def _read_line(w: Workspace, spacing: float) -> tuple[bool, float, float]:
     for j in range(len(w.free)):
-        own = w.x[w.free[j]]
-        w.u[j] = own + spacing * w.v[j] - own
+        origin = w.x[w.free[j]]
+        w.u[j] = origin + spacing * w.v[j] - origin
     expand(w, w.u, w.scratch)
     for row in range(len(UNEVEN)):
         for i in range(len(w.x)):
@@ -86,15 +86,25 @@ def _choose_at_new_point(w: Workspace, afresh: bool) -> int:
 
     Until they are `central`, differences are one-sided and keep the curvatures that they have.
     """
-    e, count, squares, surprise = w.extents, 0, 0.0, w.f - w.old_f
+    e, count, squares, quadratic_term = w.extents, 0, 0.0, w.f - w.old_f
     for i in range(len(w.x)):
         squares += ((w.x[i] - w.previous[i]) / w.shape[REACH, i]) ** 2
     for j in range(len(w.free)):
-        surprise -= w.slope[j] * (w.x[w.free[j]] - w.previous[w.free[j]])
-        w.was_stale[j], w.old_bend[j] = w.stale[j], max(abs(w.bend[j]), w.model[j, j])
-    distance, energy = np.sqrt(squares), np.sqrt(2 * abs(surprise))
-    ledger.plan(
-        w.ledger, w.slope, w.old_bend, e[SIZE], e[AHEAD], e[BEHIND], distance, energy, w.central, w.stale, w.both
+        quadratic_term -= w.slope[j] * (w.x[w.free[j]] - w.previous[w.free[j]])
+        w.was_stale[j], w.old_curvatures[j] = w.stale[j], max(abs(w.curvatures[j]), w.model[j, j])
+    distance, energy_norm = np.sqrt(squares), np.sqrt(2 * abs(quadratic_term))
+    slope_history.plan(
+        w.slope_history,
+        w.slope,
+        w.old_curvatures,
+        e[SIZE],
+        e[AHEAD],
+        e[BEHIND],
+        distance,
+        energy_norm,
+        w.central,
+        w.stale,
+        w.both,
     )
     for j in range(len(w.free)):
         w.stale[j], w.both[j] = w.stale[j] and not afresh, afresh or (w.both[j] and w.central)
@@ -110,7 +120,7 @@ def _choose_to_refine(w: Workspace, every: bool) -> int:
     for j in range(len(w.free)):
         if every or not w.both[j]:
             w.both[j], w.stale[j], w.chosen[count], count = True, False, j, count + 1
-            w.ledger[ledger.DISTANCE, j] = w.ledger[ledger.ENERGY, j] = 0.0
+            w.slope_history[slope_history.DISTANCE, j] = w.slope_history[slope_history.ENERGY_NORM, j] = 0.0
     return count
 
 
@@ -121,10 +131,10 @@ def _take_differences(w: Workspace, count: int) -> None:
     for turn in range(ROUNDS):
         for j in range(len(w.free)):
             w.u[j], w.v[j] = e[SIZE, j] * w.stretch[j], max(e[AHEAD, j], e[BEHIND, j])
-        stencils.intervals(w.bend, w.u, e[FINEST], scale, sigma, steps)
+        stencils.intervals(w.curvatures, w.u, e[FINEST], scale, sigma, steps)
         if turn:
             count = stencils.misfits(
-                w.chosen[:count], w.both, w.step, steps[LONG], w.rise, w.bend, w.stretch, w.v, scale, sigma
+                w.chosen[:count], w.both, w.step, steps[LONG], w.rise, w.curvatures, w.stretch, w.v, scale, sigma
             )
         if not count:
             break
@@ -138,14 +148,14 @@ def _take_differences(w: Workspace, count: int) -> None:
         for row in range(rows):
             w.values[row] -= w.f
         if not box.finite(w.values[:rows]):
-            return give_up(w)
+            return hand_over(w)
         stencils.slopes(
-            chosen, w.both, w.taken, w.values, steps[CURVED], e[FINEST], sigma, w.slope, w.bend, w.error, w.rise
+            chosen, w.both, w.taken, w.values, steps[CURVED], e[FINEST], sigma, w.slope, w.curvatures, w.error, w.rise
         )
         row = 0
         for j in chosen:
             w.first_step[j], w.first_rise[j], row = w.taken[row], w.values[row], row + 1 + w.both[j]
-    stencils.spread(w.free, w.slope, w.error, w.bend, w.step, e[AHEAD], e[BEHIND], w.spread)
+    stencils.spread(w.free, w.slope, w.error, w.curvatures, w.step, e[AHEAD], e[BEHIND], w.spread)
 
 
 @jitable
@@ -156,7 +166,7 @@ def _call_jac(w: Workspace) -> None:
     copy(w.gradients[0], w.whole_gradient)
     given_slopes(w, 0, w.gradient, w.slope)
     if not box.finite(w.gradient):
-        give_up(w)
+        hand_over(w)
 
 
 @jitable
@@ -173,7 +183,7 @@ def differentiate(w: Workspace, afresh: bool) -> None:
     _take_differences(w, _choose_at_new_point(w, afresh))
     for j in range(len(w.free)):
         w.u[j] = w.slope[j] - w.old_slope[j]
-    ledger.review(w.ledger, w.u, w.old_bend, w.bend, w.stale, w.both, afresh, w.v)
+    slope_history.review(w.slope_history, w.u, w.old_curvatures, w.curvatures, w.stale, w.both, afresh, w.v)
 
 
 @jitable

@@ -12,7 +12,7 @@ from ...objective import stencils
 from ...objective.iterate import gradient_share
 from ...objective.lengths import scale_of
 from ...objective.second_differences import step_share
-from .evaluation import copy, evaluate, fill, give_up
+from .evaluation import copy, evaluate, fill, hand_over
 from .gradient import AHEAD, BEHIND, SIZE, given_slopes, noise
 from .workspace import GRADIENT, VALUE, Workspace
 
@@ -50,7 +50,7 @@ def measure_hessian(w: Workspace, count: int, reuse: bool) -> None:
             w.x, w.free, w.dependent, w.tail, chosen, w.u, w.neither, e[AHEAD], e[BEHIND], w.points, w.taken
         )
         if not evaluate(w, count, GRADIENT if w.has_jac else VALUE):
-            return give_up(w)
+            return hand_over(w)
         for a in range(count):
             t[chosen[a]], w.first_rise[chosen[a]] = w.taken[a], w.values[a] - w.f
     for a in range(count):
@@ -66,7 +66,7 @@ def measure_hessian(w: Workspace, count: int, reuse: bool) -> None:
                     longer = abs(t[i]) / e[SIZE, i] > abs(t[j]) / e[SIZE, j]
                     hessian[i, j] = hessian[j, i] = entry if longer else hessian[j, i]
             continue
-        hessian[i, i], others = w.bend[i], chosen[: a + (not reuse)]
+        hessian[i, i], others = w.curvatures[i], chosen[: a + (not reuse)]
         for row in range(len(others)):
             j, point = others[row], w.points[row]
             for p in range(len(point)):
@@ -83,17 +83,17 @@ def measure_hessian(w: Workspace, count: int, reuse: bool) -> None:
         w.in_hessian[i] = True
         for j in chosen:
             if not abs(hessian[i, j]) < np.inf:
-                give_up(w)
+                hand_over(w)
 
 
 @jitable
 def measure_all(w: Workspace) -> None:
-    """The whole `hessian`. With `jac` it gives the bends; without, every direction must have a central difference."""
+    """The whole `hessian`. With `jac` it gives the curvatures; without, all differences must be central."""
     for j in range(len(w.free)):
         w.chosen[j] = j
     measure_hessian(w, len(w.free), not w.has_jac)
     for j in range(len(w.free)):
-        w.bend[j] = w.hessian[j, j]
+        w.curvatures[j] = w.hessian[j, j]
 
 
 @jitable
@@ -119,7 +119,9 @@ def first_model(w: Workspace) -> None:
         size = w.extents[SIZE, i]
         for j in range(len(w.free)):
             w.model[i, j] = 0.0
-        w.model[i, i] = first_curvature(abs(w.bend[i]) * size**2, abs(w.slope[i]) * size, steepest or 1.0) / size**2
+        w.model[i, i] = (
+            first_curvature(abs(w.curvatures[i]) * size**2, abs(w.slope[i]) * size, steepest or 1.0) / size**2
+        )
 
 
 @jitable

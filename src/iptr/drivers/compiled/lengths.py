@@ -8,7 +8,7 @@ from ...objective import stencils
 from ...objective.lengths import BAND, ROUNDS, SHARE, fit, tiny_size
 from ...objective.measuring import by_values as rules
 from ...objective.measuring.front import length_from_start
-from .evaluation import copy, evaluate, give_up
+from .evaluation import copy, evaluate, hand_over
 from .gradient import AHEAD, BEHIND, SIZE, differentiate, locate, noise
 from .hessian import measure_all
 from .workspace import PROBLEM, VALUE, Workspace
@@ -38,7 +38,7 @@ def _try_tiny_starts(w: Workspace) -> None:
     copy(reach, w.lengths)
     for j in range(len(w.free)):
         i = w.free[j]
-        w.lengths[i] = length_from_start(w.tiny[i] or reach[i], reach[i], abs(w.slope[j]), abs(w.bend[j]), level)
+        w.lengths[i] = length_from_start(w.tiny[i] or reach[i], reach[i], abs(w.slope[j]), abs(w.curvatures[j]), level)
     copy(w.x, w.origin)
 
 
@@ -46,16 +46,18 @@ def _try_tiny_starts(w: Workspace) -> None:
 def _fit(w: Workspace, slack: float) -> bool:
     """Fit the lengths at x. Return whether the steps of the differences suited them."""
     e, k, sigma, size, before, prior = w.extents, len(w.free), noise(w), w.size, w.before, w.prior
-    slope, bend, shape = w.clear_slope, w.clear_bend, w.free_shape
+    slope, curvature, shape = w.clear_slope, w.clear_curvature, w.free_shape
     for j in range(k):
         i = w.free[j]
-        slope[j], bend[j] = rules.beyond_noise(w.slope[j], w.spread[1, i], w.bend[j], e[AHEAD, j], e[BEHIND, j], sigma)
+        slope[j], curvature[j] = rules.beyond_noise(
+            w.slope[j], w.spread[1, i], w.curvatures[j], e[AHEAD, j], e[BEHIND, j], sigma
+        )
         shape[BELOW, j], shape[ABOVE, j], w.v[j] = w.shape[BELOW, i], w.shape[ABOVE, i], w.x[i]
         size[j], prior[j], w.done[j] = e[SIZE, j], e[SIZE, j], False
     for _ in range(ROUNDS):
         for j in range(k):
             shape[REACH, j] = before[j] = size[j]
-        w.variation, forced, _ = fit(w.v, shape, prior, slope, slope, bend, abs(w.f), sigma, slack, False, size)
+        w.variation, forced, _ = fit(w.v, shape, prior, slope, slope, curvature, abs(w.f), sigma, slack, False, size)
         w.forced, count, settled = forced / rules.LOOSER, 0, True
         for j in range(k):
             size[j] = before[j] if w.done[j] else rules.within_room(size[j], prior[j], e[AHEAD, j], e[BEHIND, j])
@@ -74,7 +76,9 @@ def _fit(w: Workspace, slack: float) -> bool:
         for a in range(count):
             j = chosen[a]
             grew = size[j] > max(before[j], prior[j])
-            bend[j], spent = rules.read_rise(w.values[a] - w.f, w.taken[a], w.u[j], slope[j], bend[j], grew, sigma)
+            curvature[j], spent = rules.read_rise(
+                w.values[a] - w.f, w.taken[a], w.u[j], slope[j], curvature[j], grew, sigma
+            )
             if spent:
                 size[j], w.done[j] = before[j], True
     copy(w.shape[REACH], w.lengths)
@@ -101,4 +105,4 @@ def measure_lengths(w: Workspace, slack: float, tiny: bool) -> None:
             return
         if not w.has_jac:
             differentiate(w, True)
-    give_up(w)
+    hand_over(w)

@@ -8,14 +8,14 @@ import numpy as np
 from ...core import central_path as path
 from ...core.barrier_rules import expected_gain
 from ...core.convergence import MATTERS, TENTH
-from ...core.loop import AFRESH
+from ...core.loop import NEW_PATH
 from ...linalg.box import ABOVE, BELOW, REACH
 from ...linalg.jit import bare_kernel, jitable
 from ...objective.lengths import BAND
 from ...solver.active_set import stops_short
 from . import hessian, start, steps
 from .certificate import first_order, no_way_down, running_off
-from .evaluation import copy, give_up
+from .evaluation import copy, hand_over
 from .gradient import differentiate, refine
 from .lengths import measure_lengths
 from .monitor import assess, converged, record, restart_progress, stalled
@@ -32,8 +32,8 @@ def solve_each(w: Workspace, first: int) -> int:
     for problem in range(first, len(w.starts)):
         w.request[PROBLEM] = problem
         start.begin(w)
-        if w.request[HALT] or not _iterate(w, start.set_out(w)):
-            give_up(w)
+        if w.request[HALT] or not _iterate(w, start.initialise(w)):
+            hand_over(w)
             return problem
     return len(w.starts)
 
@@ -45,7 +45,7 @@ def _iterate(w: Workspace, finished: bool) -> bool:
     while not w.request[HALT] and (passes := passes + 1) <= w.iteration + IDLE_PASSES:
         # Lower the potential, and then the barrier.
         if not (finished or converged(w)):
-            fraction = steps.aim(w)
+            fraction = steps.newton_step(w)
             if converged(w):
                 continue
             if w.iteration == w.maxiter:
@@ -76,7 +76,7 @@ def _iterate(w: Workspace, finished: bool) -> bool:
             return False
         w.tightened = TENTH * w.gap
         assess(w)
-        steps.begin_path(w, expected_gain(AFRESH * w.near, w.decrement, w.products))
+        steps.begin_path(w, expected_gain(NEW_PATH * w.near, w.decrement, w.products))
         hessian.remeasure_model(w)
     return False
 
@@ -95,7 +95,7 @@ def _take_step(w: Workspace, fraction: float) -> None:
     hessian.update_model(w)
     steps.update_multipliers(w, min(1.0, fraction * dual))
     assess(w)
-    steps.restart_if_jammed(w, fraction * min(primal, dual))
+    steps.restart_if_too_low(w, fraction * min(primal, dual))
     w.iteration += 1
     if (turning or (hessian.model_is_due(w) and w.gap > NEWTON * w.scale)) and not converged(w):
         hessian.remeasure_model(w)
@@ -111,7 +111,7 @@ def _store(w: Workspace, residual: float, tolerance: float) -> bool:
     for j in range(len(w.free)):
         i = w.free[j]
         distance = min(shape[BELOW, i], shape[ABOVE, i])
-        if stops_short(w.bend[j] * distance, w.reduced[i], distance, shape[REACH, i], w.scale):
+        if stops_short(w.curvatures[j] * distance, w.reduced[i], distance, shape[REACH, i], w.scale):
             w.side[i] = 0.0
     for i in range(len(w.x)):
         w.xs[problem, i], w.reaches[problem, i] = w.x[i], shape[REACH, i]

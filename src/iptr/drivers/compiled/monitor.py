@@ -11,7 +11,7 @@ from ...core.falling import NEGLIGIBLE
 from ...linalg.box import ABOVE, BELOW, REACH
 from ...linalg.jit import jitable
 from ...linalg.types import EPS
-from ...objective.calls import blur
+from ...objective.calls import noise_level
 from ...objective.lengths import scale_of, stretch_of
 from .evaluation import copy
 from .workspace import NFEV, Workspace
@@ -49,9 +49,11 @@ def assess(w: Workspace) -> None:
         w.widest = max(w.widest, w.near)
     rounding = rules.ROUNDINGS * EPS * terms
     wanted = min(w.tol * rules.accuracy_base(abs(f), w.gap, scale, w.widest), w.tightened)
-    target, w.noise = rules.target_and_noise(wanted, rounding, blur(w.largest, EPS, w.measured_noise), f, w.start_f)
+    target, w.noise = rules.target_and_noise(
+        wanted, rounding, noise_level(w.largest, EPS, w.measured_noise), f, w.start_f
+    )
     w.target = target + min(hidden, scale)
-    w.negligible = max(NEGLIGIBLE * w.target, rounding, blur(f, EPS, w.measured_noise))
+    w.negligible = max(NEGLIGIBLE * w.target, rounding, noise_level(f, EPS, w.measured_noise))
     if f < w.recent_f - rules.RECENT * scale:
         w.earlier_f, w.recent_f = w.recent_f, f
         copy(w.recent, w.earlier)

@@ -56,7 +56,7 @@ class Starts(NamedTuple):
         return cls(first, inners, guesses, np.full(count, start.near is not None))
 
 
-class Doubt(NamedTuple):
+class Uncertified(NamedTuple):
     """A problem that the loop did not certify: its calls, the lowest point seen, and what f raised, if anything."""
 
     problem: int
@@ -103,7 +103,7 @@ class Runner:
         if self.native:
             self.native.attach(batch)
 
-    def solve(self, clock: Clock) -> Iterator[Doubt]:
+    def solve(self, clock: Clock) -> Iterator[Uncertified]:
         """Solve each problem, and yield those that get no certificate. Ctrl-C and the clock end it by an exception."""
         w, index, count = self.w, 0, len(self.w.starts)
         python = Interpreted(w, self._functions, self._batch, clock)
@@ -111,10 +111,10 @@ class Runner:
             clock.check()
             index = self._natively(index, clock) if self.native else python.run(partial(_loop, w, index))
             if index < count:
-                yield self._doubt(index, python)
+                yield self._uncertified(index, python)
                 index += 1
 
-    def _doubt(self, index: int, python: Interpreted) -> Doubt:
+    def _uncertified(self, index: int, python: Interpreted) -> Uncertified:
         w, error, python.error = self.w, python.error, None
         if self.native and w.request[HALT] == RAISED:
             try:
@@ -124,7 +124,7 @@ class Runner:
         if not (error is None or isinstance(error, Exception)):
             raise error
         lowest = w.least_at.copy() if np.isfinite(w.least_at).all() else None
-        return Doubt(index, int(w.request[NFEV]), int(w.request[NJEV]), lowest, error)
+        return Uncertified(index, int(w.request[NFEV]), int(w.request[NJEV]), lowest, error)
 
     def _natively(self, first: int, clock: Clock) -> int:
         """On a thread of its own, since only Python code sees Ctrl-C and the clock."""

@@ -7,7 +7,7 @@ from ...core.central_path import ZL, ZU
 from ...linalg.box import ABOVE, BELOW
 from ...linalg.jit import jitable
 from . import hessian, steps
-from .evaluation import copy, evaluate, fill, give_up
+from .evaluation import copy, evaluate, fill, hand_over
 from .gradient import differentiate
 from .lengths import guess_lengths, measure_lengths
 from .monitor import assess, record
@@ -27,9 +27,9 @@ def begin(w: Workspace) -> None:
     for i in range(len(w.dependent)):
         w.dependent[i] = w.first_dependent[i]
         copy(w.first_tail[i], w.tail[i])
-    for row in range(len(w.ledger)):
-        copy(w.blank_ledger[row], w.ledger[row])
-    for vector in (w.bend, w.duals[ZL], w.duals[ZU], w.spread[1], w.d):
+    for row in range(len(w.slope_history)):
+        copy(w.blank_slope_history[row], w.slope_history[row])
+    for vector in (w.curvatures, w.duals[ZL], w.duals[ZU], w.spread[1], w.d):
         fill(vector, 0.0)
     fill(w.least_at, np.nan)
     fill(w.in_hessian, False)
@@ -40,7 +40,7 @@ def begin(w: Workspace) -> None:
     w.old_f = w.lowest = w.recent_f = w.earlier_f = w.f
     w.start_f = w.f if w.feasible[problem] else np.inf
     if not abs(w.f) < np.inf:
-        give_up(w)
+        hand_over(w)
 
 
 @jitable
@@ -63,7 +63,7 @@ def _move_inward(w: Workspace) -> bool:
             w.points[0, i] = first[i] + share * w.d[i]
         evaluate(w, 1, VALUE)
         if not abs(w.values[0]) < np.inf:
-            give_up(w)
+            hand_over(w)
         steps.move(w)
         differentiate(w, True)
         if not share or w.f <= w.start_f or start.before_ridge(_slope_along_d(w), first_slope):
@@ -81,7 +81,7 @@ def _slope_along_d(w: Workspace) -> float:
 
 
 @jitable
-def set_out(w: Workspace) -> bool:
+def initialise(w: Workspace) -> bool:
     """Measure the lengths and the first model, and begin the path. Return whether the start is stationary already."""
     tiny = guess_lengths(w)
     differentiate(w, True)

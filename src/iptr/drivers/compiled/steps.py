@@ -11,13 +11,16 @@ from ...linalg.box import ABOVE, BELOW, LENGTH, REACH
 from ...linalg.jit import jitable
 from ...linalg.rules import ACCEPT, EXPAND, next_radius, shifted_diagonal
 from ...linalg.systems.small import FACTORED, descend, factor_reduced
-from .evaluation import copy, evaluate, give_up
+from .evaluation import copy, evaluate, hand_over
 from .monitor import balance, restart_progress
 from .workspace import VALUE, Workspace
 
 ACCEPTED, STATIONARY, UPHILL = range(3)
 TRIALS = 12  # at one point. Each cuts the step by 2 to 10, and a model that still fails needs `minimize`.
-FAINT, GROWTH = 1e-14, 1e4  # of the dual error: the shift that keeps each weight finite; its growth if a factor fails
+LEAST_SHIFT, GROWTH = (
+    1e-14,
+    1e4,
+)  # of the dual error: the shift that keeps each weight finite; its growth if a factor fails
 
 
 @jitable
@@ -54,11 +57,11 @@ def lower_barrier(w: Workspace, uphill: bool) -> bool:
 
 
 @jitable
-def aim(w: Workspace) -> float:
+def newton_step(w: Workspace) -> float:
     """Set the barrier by Mehrotra's predictor, and write the step `d`. Return the fraction to the boundary."""
     k, n, shape, duals = len(w.free), len(w.x), w.shape, w.duals
     w.products, error = path.centre(w.reduced, shape, w.barrier, duals, w.centred)
-    w.dual_error, shift = error / w.count, FAINT
+    w.dual_error, shift = error / w.count, LEAST_SHIFT
     while True:
         damping = shift * max(w.barrier, w.dual_error)
         shifted_diagonal(w.centred[0], w.zeros, shape[LENGTH], shape[REACH], 0.0, damping, 0.0, w.scratch)
@@ -66,8 +69,8 @@ def aim(w: Workspace) -> float:
             w.diagonal[place] = w.scratch[w.free[place] if place < k else w.dependent[place - k]]
         if factor_reduced(w.arranged[:k], w.arranged[k:], w.tail, w.work, w.diagonal, w.model, w.factor) == FACTORED:
             break
-        if (shift := GROWTH * shift) > 1 / FAINT:
-            give_up(w)
+        if (shift := GROWTH * shift) > 1 / LEAST_SHIFT:
+            hand_over(w)
             return path.FRACTION
     descend(w.free, w.dependent, w.tail, w.work, w.factor, w.reduced, w.d)
     w.gain = 0.0
@@ -78,10 +81,10 @@ def aim(w: Workspace) -> float:
         w.barrier, fraction, weight = path.predict(w.d, shape, duals, w.products, w.count, floor, w.ceiling)
     else:
         w.barrier = max(min(w.barrier, barrier_rules.UNBOUNDED * min(w.dual_error, w.gain)), floor)
-    path.set_targets(w.d, weight, w.barrier, w.reduced, shape, duals, w.aims)
-    descend(w.free, w.dependent, w.tail, w.work, w.factor, w.aims[1], w.d)
-    if not path.correct(w.d, w.aims[0], 0.0, w.barrier, w.reduced, shape, duals, w.empty)[0]:
-        descend(w.free, w.dependent, w.tail, w.work, w.factor, w.aims[0], w.d)
+    path.set_targets(w.d, weight, w.barrier, w.reduced, shape, duals, w.slopes)
+    descend(w.free, w.dependent, w.tail, w.work, w.factor, w.slopes[1], w.d)
+    if not path.correct(w.d, w.slopes[0], 0.0, w.barrier, w.reduced, shape, duals, w.empty)[0]:
+        descend(w.free, w.dependent, w.tail, w.work, w.factor, w.slopes[0], w.d)
     return fraction
 
 
@@ -97,7 +100,7 @@ def try_step(w: Workspace, fraction: float) -> int:
             curvature += w.d[w.free[i]] * w.model[i, j] * w.d[w.free[j]]
     for failures in range(TRIALS):
         norm, length, rise, predicted, slope = advance(
-            w.d, curvature, most, w.radius, FARTHEST, w.x, w.lb, w.ub, w.shape, w.reduced, w.aims[0], w.barrier,
+            w.d, curvature, most, w.radius, FARTHEST, w.x, w.lb, w.ub, w.shape, w.reduced, w.slopes[0], w.barrier,
             fraction, w.duals[DAMPING], -w.negligible, w.points[0],
         )  # fmt: skip
         if not length:
@@ -145,7 +148,7 @@ def update_multipliers(w: Workspace, length: float) -> None:
 
 
 @jitable
-def restart_if_jammed(w: Workspace, length: float) -> None:
+def restart_if_too_low(w: Workspace, length: float) -> None:
     """Begin the path again if the bounds cut the last step to this length because the barrier fell too early."""
     if length < barrier_rules.SHORT and w.f < w.restarted:
         products, error = path.centre(w.reduced, w.shape, w.barrier, w.duals, w.centred)

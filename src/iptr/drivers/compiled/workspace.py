@@ -12,7 +12,7 @@ import numpy as np
 from ...core import central_path
 from ...linalg.stream import stream
 from ...linalg.systems.small import SmallNullSpace
-from ...objective import ledger
+from ...objective import slope_history
 from ...objective.noise import UNEVEN
 from ...presolve.reduction import Reduction
 from ...solver.composed import Solver
@@ -22,7 +22,7 @@ Workspace: TypeAlias = Struct
 
 PROBLEM, COUNT, WANTED, HALT, NFEV, NJEV = range(6)  # `request`: what the loop asks of f, and what it has asked so far
 VALUE, GRADIENT = 1, 2  # what is wanted
-RUNNING, DOUBTFUL, RAISED, STOPPED = range(4)  # why a solve has halted
+RUNNING, UNCERTIFIED, RAISED, STOPPED = range(4)  # why a solve has halted
 ANSWERED = 4  # a callback returns this, or why to halt. One that an exception has escaped from returns 0.
 F, RESIDUAL, TOLERANCE, CURVATURE, BARRIER, SCALE = range(6)  # the columns of `figures`
 ITERATIONS = 150  # and as many again for every FEW directions: a problem that needs more needs `minimize`
@@ -66,19 +66,20 @@ def workspace(reduction: Reduction, solver: Solver, jac: object) -> Workspace:
         # The basis. `arranged` numbers the variables with the free ones first.
         free=basis.free, dependent=basis.dependent, tail=basis.tail, arranged=np.arange(n),
         # The differences. `first_step` and `first_rise` are those of each direction's first point.
-        **vectors(k, "slope error bend rise step stretch old_slope old_bend first_step first_rise"),
-        **vectors(k, "both stale was_stale neither", bool), chosen=np.zeros(k, np.int64), ledger=ledger.blank(k),
-        blank_ledger=ledger.blank(k), extents=np.zeros((4, k)), intervals=np.zeros((3, k)), spread=np.zeros((3, n)),
+        **vectors(k, "slope error curvatures rise step stretch old_slope old_curvatures first_step first_rise"),
+        **vectors(k, "both stale was_stale neither", bool), chosen=np.zeros(k, np.int64),
+        slope_history=slope_history.blank(k), blank_slope_history=slope_history.blank(k),
+        extents=np.zeros((4, k)), intervals=np.zeros((3, k)), spread=np.zeros((3, n)),
         central=False, measured_noise=0.0, noise_f=0.0, noise_reach=np.zeros(n), line=np.cos(1.0 + np.arange(k)),
         # The lengths.
-        **vectors(n, "lengths origin tiny"), **vectors(k, "prior size before clear_slope clear_bend"),
+        **vectors(n, "lengths origin tiny"), **vectors(k, "prior size before clear_slope clear_curvature"),
         done=np.zeros(k, bool), free_shape=np.zeros((5, k)), measured=False, variation=0.0, forced=0.0,
         # The Hessian as measured at `hessian_at` among the directions `in_hessian`; its model; and the step.
         hessian_at=np.zeros(n), in_hessian=np.zeros(k, bool),
         hessian=np.zeros((k, k)), model=np.zeros((k, k)), factor=np.zeros((k, k)),
         **vectors(n, "d probe"), radius=0.0,
-        # The barrier. The rows of `centred` and `aims` are those that `centre` and `set_targets` write.
-        duals=np.zeros((central_path.ROWS, n)), centred=np.zeros((2, n)), aims=np.zeros((2, n)), barrier=0.0,
+        # The barrier. The rows of `centred` and `slopes` are those that `centre` and `set_targets` write.
+        duals=np.zeros((central_path.ROWS, n)), centred=np.zeros((2, n)), slopes=np.zeros((2, n)), barrier=0.0,
         ceiling=0.0, decrement=0.0, restarted=0.0, gain=0.0, products=0.0, dual_error=0.0,
         # Convergence, as in `Monitor`.
         scale=0.0, gap=0.0, near=0.0, hidden=0.0, target=0.0, tightened=0.0, noise=0.0, negligible=0.0, widest=0.0,

@@ -155,9 +155,9 @@ def _covariance(found: Fit, absolute: bool, names: list[str]) -> Covariance:
         along = np.asarray(modified_jacobian(sample.derivatives) @ face.directions.T)
         errors = (SINGLE if objective.value_precision >= SINGLE else 0.0) * np.linalg.norm(along, axis=0)
         if (measured := sample.measured) is not None:
-            rows, own = reduction.problem.rows, measured.gain * np.linalg.norm(measured.noise) + measured.truncation
+            rows, error = reduction.problem.rows, measured.gain * np.linalg.norm(measured.noise) + measured.truncation
             moves = (reduction.with_slacks(d[reduction.free], rows, np.zeros(rows.m)) for d in face.directions)
-            errors = np.array([np.where(share := abs(d[measured.basis.free]), share * own, 0.0).sum() for d in moves])
+            errors = np.array([np.where(share := abs(d[measured.basis.free]), share * error, 0.0).sum() for d in moves])
             errors *= np.sqrt(np.maximum(sample.derivatives.curvatures, 0.0).mean())
         inverse = from_jacobian(along, errors, face.directions)
     freedom = len(result.fun) - len(inverse.root)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ...linalg.types import EPS, Array
 from ...objective.calls import Objective
-from ...objective.differences import Differences, News
+from ...objective.differences import Differences, Measured
 from ...objective.functions import SINGLE, Point, Residuals
 from ...objective.jacobians import Jacobian, JacobianDifferences
 from ...objective.noise import noise_in
@@ -92,12 +92,12 @@ class ResidualDifferences:
         assert found is not None
         point.gradient, point.curvatures = np.zeros((2, len(point.x)))
         point.gradient[: found.matrix.shape[1]], point.noise = slopes @ found.matrix, found.error(slopes)
-        own = _weighted_squares(found, None if self._total.loss.linear else abs(curvatures))
-        point.curvatures[found.basis.free] = own + found.bend * slopes.dot(slopes) ** 0.5
+        diagonal = _weighted_squares(found, None if self._total.loss.linear else abs(curvatures))
+        point.curvatures[found.basis.free] = diagonal + found.curvature * slopes.dot(slopes) ** 0.5
         rounding = found.noise if self._total.loss.linear else found.noise * abs(curvatures) ** 0.5
         self.jitter = EPS * abs(point.curvatures * point.x)  # x's last digit moves the slopes, and so does r's noise
-        self.jitter[found.basis.free] += np.sqrt(own * (rounding.dot(rounding) / len(rounding)))
-        point.news = News(found.basis, np.full(len(own), np.nan), np.zeros(len(own)))
+        self.jitter[found.basis.free] += np.sqrt(diagonal * (rounding.dot(rounding) / len(rounding)))
+        point.measured = Measured(found.basis, np.full(len(diagonal), np.nan), np.zeros(len(diagonal)))
         self._noise = float((noise := slopes * found.noise).dot(noise) ** 0.5)
 
     def again(self, point: Point) -> None:

@@ -129,8 +129,8 @@ class SumOfLosses:
         gradient, move = np.zeros(len(here.x)), there.x - here.x
         whole = base.derivatives.jacobian.T @ self.loss.derivatives(probe.residuals)[0]
         gradient[: len(reduction.free)] = whole[reduction.free]
-        bend, seen = (gradient - here.gradient).dot(move), 2 * (there.f - here.f - here.gradient.dot(move))
-        return gradient if abs(seen - bend) < BORNE_OUT * bend else None
+        curvature, seen = (gradient - here.gradient).dot(move), 2 * (there.f - here.f - here.gradient.dot(move))
+        return gradient if abs(seen - curvature) < BORNE_OUT * curvature else None
 
     def _matrix(self, answer: Any, n: int) -> Any:
         """An array of doubles, a CSR array or an operator. A dense one is copied only if `jac` reuses its memory."""

@@ -26,7 +26,7 @@ from ..single import solve_any
 from .sample import draw
 
 if TYPE_CHECKING:
-    from ..compiled.runner import Doubt
+    pass
 
 FIRST_BARRIER = 1e-2  # of a drawn start, as `Schedule.start`: the usual one would pull all of them to the centre
 
@@ -70,11 +70,11 @@ class StartsJob(Job):
         reduction, clock, solver = fresh(self.reduction), JobClock(self), self._near if index else self.solver
         x, scale = reduction.start, 0.0
 
-        def follow(loop: Loop, latest: Record) -> None:
+        def observe(loop: Loop, latest: Record) -> None:
             nonlocal x, scale
             x, scale = loop.state.x, loop.monitor.scale
 
-        observers: list[Observer] = [follow]
+        observers: list[Observer] = [observe]
         if self.callback is not None:
             observers.append(Callback(self.callback, contextvars.copy_context()))
         try:
@@ -83,17 +83,17 @@ class StartsJob(Job):
                     with np.errstate(all="ignore"):
                         x = draw(reduction.problem, self._centre, self._size, solver.settings.seed, index - 1, clock)
                 start = Start(x, None, np.zeros(len(x))) if index else self._start
-                doubt = self._in_loop(reduction, start, clock) if index and self._runners else None
-                if isinstance(doubt, Outcome):
-                    return doubt
-                solver, lower = doubt.remainder(solver) if doubt else (solver, None)
+                uncertified = self._in_loop(reduction, start, clock) if index and self._runners else None
+                if isinstance(uncertified, Outcome):
+                    return uncertified
+                solver, lower = uncertified.remainder(solver) if uncertified else (solver, None)
                 result = solve_any(solver, self.functions, reduction, lower or start, clock, observers)
-                result = doubt.added_to(result) if doubt else result
+                result = uncertified.added_to(result) if uncertified else result
         except (Stop, KeyboardInterrupt) as stop:
             result = without_point(reduction.region, reduction.expand(x), as_stop(stop), solver.names)
         return Outcome(result, x, max(scale, abs(result.fun)))
 
-    def _in_loop(self, reduction: Reduction, start: Start, clock: Clock) -> "Outcome | Doubt":
+    def _in_loop(self, reduction: Reduction, start: Start, clock: Clock) -> "Outcome | Uncertified":
         """A drawn start in the compiled loop."""
         from ..compiled import answers
         from ..compiled.runner import Starts
@@ -101,10 +101,10 @@ class StartsJob(Job):
         assert self._runners is not None
         with self._runners.borrowed(reduction, self._near, self.functions, ()) as runner:
             runner.load(Starts.repeating(start, 1), ())
-            if doubt := next(runner.solve(clock), None):
-                if doubt.error is not None:
-                    raise doubt.error
-                return doubt
+            if uncertified := next(runner.solve(clock), None):
+                if uncertified.error is not None:
+                    raise uncertified.error
+                return uncertified
             settings, w = self._near.settings, runner.w
             found = answers.read_answers(w, reduction)
             result = answers.as_result(reduction, settings.tol, settings.order or 2, bool(self.functions.jac), found, 0)

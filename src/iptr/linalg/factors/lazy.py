@@ -65,10 +65,10 @@ class LazyGram:
     def _checked(self, extra: Array) -> Cholesky | None:
         matrix = self._matrix
         assert matrix is not None
-        own = matrix.diagonal().copy()
-        self.diagonal = own + extra
-        matrix.flat[:: len(own) + 1] = self.diagonal
+        diagonal = matrix.diagonal().copy()
+        self.diagonal = diagonal + extra
+        matrix.flat[:: len(diagonal) + 1] = self.diagonal
         factor = try_cholesky(matrix)
-        matrix.flat[:: len(own) + 1] = own
+        matrix.flat[:: len(diagonal) + 1] = diagonal
         rounding = (SINGLE if self.working.dtype == np.float32 else DOUBLE) * self._mass
         return factor if factor is not None and (factor.lower.diagonal() ** 2 > MARGIN * rounding).all() else None

@@ -28,9 +28,9 @@ def right_side(
     for i in range(len(r)):
         rows[i] = r[i]
     for j in range(len(g)):
-        p, pull = index(indptr[j]), weights[j] * g[j]
-        while pull != 0 and p < index(indptr[j + 1]):
-            rows[index(indices[p])] += data[p] * pull
+        p, weighted = index(indptr[j]), weights[j] * g[j]
+        while weighted != 0 and p < index(indptr[j + 1]):
+            rows[index(indices[p])] += data[p] * weighted
             p += ONE
 
 

@@ -241,8 +241,8 @@ class NullSpace(System):
             return bool((factor.lower.diagonal() ** 2 < LOST * self._pivots).any())
         if self._reduced is None or self._hessian is None:
             return True
-        own = self._diagonal[self._current.free] + abs(self._reduced[2].diagonal())
-        return bool((own < LOST * self._pivots).any())
+        diagonal = self._diagonal[self._current.free] + abs(self._reduced[2].diagonal())
+        return bool((diagonal < LOST * self._pivots).any())
 
     def _product(self, d: Array) -> Array:
         product = self._diagonal * d
@@ -257,8 +257,8 @@ class NullSpace(System):
             return self._factor.solve(-g)
         if r is None and self._lazy is not None and self._factor.lower.dtype == np.float32:
             size = float(abs(g).max()) or 1.0  # only `expand` keeps the step in ker A, so only it needs doubles
-            pull = ((g[basis.dependent] / size).astype(np.float32) @ self._lazy.working).astype(float) * size
-            return basis.expand(self._factor.solve(-g[basis.free] - pull))
+            reduced_part = ((g[basis.dependent] / size).astype(np.float32) @ self._lazy.working).astype(float) * size
+            return basis.expand(self._factor.solve(-g[basis.free] - reduced_part))
         if r is None:
             return basis.expand(self._factor.solve(-basis.reduce(g)))
         start = self.particular(r)

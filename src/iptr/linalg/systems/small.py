@@ -32,7 +32,7 @@ def factor_reduced(
     CANCELLED says that stiff dependent variables swamped a pivot, so that another basis may do better.
     """
     k, columns = len(free), len(hessian)
-    row, own = work[0, :k], work[1, :k]
+    row, on_diagonal = work[0, :k], work[1, :k]
     for i in range(k + len(dependent)):  # row = (H Z)[p], which enters Z'H Z with the weights Z[p]
         p, first = (free[i], i) if i < k else (dependent[i - k], 0)
         target, places = out[i, i:] if i < k else row, free[first:]
@@ -42,7 +42,7 @@ def factor_reduced(
             if dependent[q] < columns and hessian[p, dependent[q]] != 0:
                 add(target, hessian[p, dependent[q]], tail[q, first:])
         if i < k:
-            own[i] = abs(target[0]) + diagonal[p]
+            on_diagonal[i] = abs(target[0]) + diagonal[p]
             target[0] += diagonal[p]
         else:
             add(row, diagonal[p], tail[i - k])
@@ -52,7 +52,7 @@ def factor_reduced(
     swamped = False
     for j in range(k):
         out[j, j] *= LIFT
-        swamped |= own[j] < LOST * out[j, j]
+        swamped |= on_diagonal[j] < LOST * out[j, j]
     kept = factorise(out)
     if kept == 0:
         return CANCELLED if swamped else INDEFINITE
@@ -88,14 +88,14 @@ def _add_product(diagonal: Array, hessian: Array, d: Array, out: Array) -> None:
 
 
 @jitable
-def balancing(equalities: Array, inverse: Array, slack_rows: Array, signs: Array, pull: Array, y: Array) -> None:
-    """Write the y with pull + A'y = 0, for a `pull` in the range of A'. `solve_reduced` describes the rest."""
+def balancing(equalities: Array, inverse: Array, slack_rows: Array, signs: Array, residual: Array, y: Array) -> None:
+    """Write the y with pull + A'y = 0, for a `residual` in the range of A'. `solve_reduced` describes the rest."""
     for i in range(len(signs)):
-        y[slack_rows[i]] = -signs[i] * pull[len(pull) - len(signs) + i]
+        y[slack_rows[i]] = -signs[i] * residual[len(residual) - len(signs) + i]
     for i in range(len(equalities)):
         total = 0.0
-        for j in range(len(pull)):
-            total -= inverse[i, j] * pull[j]
+        for j in range(len(residual)):
+            total -= inverse[i, j] * residual[j]
         y[equalities[i]] = total
 
 
@@ -109,9 +109,9 @@ def solve_reduced(
     Row i of `inverse` is a move that changes only the row equalities[i], by 1. Each other row has a slack for that, or
     depends on those; its multiplier is then left as it is.
     """
-    start, pull, columns = work[1], work[2], len(d) - len(signs)
+    start, residual, columns = work[1], work[2], len(d) - len(signs)
     for j in range(len(d)):
-        start[j], pull[j] = 0.0, g[j]
+        start[j], residual[j] = 0.0, g[j]
     if len(r):
         for i in range(len(signs)):
             start[columns + i] = signs[i] * r[slack_rows[i]]
@@ -121,11 +121,11 @@ def solve_reduced(
             for q in range(len(dependent) if start[free[j]] != 0 else 0):
                 start[dependent[q]] -= tail[q, j] * start[free[j]]
             start[free[j]] = 0.0
-        _add_product(diagonal, hessian, start, pull)
-    descend(free, dependent, tail, work, factor, pull, d)
+        _add_product(diagonal, hessian, start, residual)
+    descend(free, dependent, tail, work, factor, residual, d)
     if len(y):
-        _add_product(diagonal, hessian, d, pull)
-        balancing(equalities, inverse, slack_rows, signs, pull, y)
+        _add_product(diagonal, hessian, d, residual)
+        balancing(equalities, inverse, slack_rows, signs, residual, y)
     add(d, 1.0, start)
 
 

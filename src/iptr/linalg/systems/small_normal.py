@@ -49,9 +49,9 @@ def sweep(
     for i in range(m):
         residual[i], y[i] = r[i], -wanted[i]
     for j in range(len(d)):
-        pull = weights[j] * g[j]
+        weighted = weights[j] * g[j]
         for p in range(index(indptr[j]), index(indptr[j + 1])):
-            y[index(indices[p])] -= data[p] * pull
+            y[index(indices[p])] -= data[p] * weighted
     substitute(factor, y)
     length = size = 0.0
     for j in range(len(d)):

@@ -18,7 +18,7 @@ from .system import NO_INDICES, NONE, Refined
 # The second is larger because the ordering may put a row before its kept variables, which costs digits.
 ELIMINATED, KEPT = 1e-15, 1e-10
 GROWTHS = (1.0, 1e2, 1e4, 1e8)  # of both shares, tried in turn while the factorisation breaks down
-SOUND = 1e-4  # a trial solve's backward error, above which refinement cannot be trusted to repair the factor
+BACKWARD_ERROR = 1e-4  # a trial solve's backward error, above which refinement cannot be trusted to repair the factor
 LONG_COLUMN = 40.0  # entries up to which a column's clique is small, however few rows there are
 
 
@@ -189,7 +189,7 @@ class SparseSystem(Refined):
     def _sound(self) -> bool:
         """Whether the factor can be trusted. Where its pivots do not show that, a trial solve must come out right."""
         ldl, scale = self._ldl, self._scale
-        return ldl.shown_negative_definite() or trial_error(*self._upper, scale, ldl.solve(1 / scale)) < SOUND
+        return ldl.shown_negative_definite() or trial_error(*self._upper, scale, ldl.solve(1 / scale)) < BACKWARD_ERROR
 
     def fill_costs(self, diagonal: Array | None = None) -> tuple[float, float]:
         """What the factor adds to the two costs: an estimate from above or, given a diagonal to try, the count."""

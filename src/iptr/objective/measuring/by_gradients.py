@@ -9,7 +9,7 @@ from ...linalg.types import Array
 from ..iterate import Iterate
 from ..lengths import ROUNDS, SHARE, SPENT, Fit
 
-FAINT = 1e-6  # of the move that was meant: a shorter one is the rounding of one that the rows forbid
+NEGLIGIBLE = 1e-6  # of the move that was meant: a shorter one is the rounding of one that the rows forbid
 MONOTONE = 0.6  # of the slopes' change: where each slope is monotone, the trapezoid rule misses at most half of it
 EARLY = 0.3  # of it: with a miss of more, the slopes changed early on the way, as a root's or a logarithm's do
 ROUNDINGS = 1e3  # of f and of the gradient: a smaller change says nothing of the curvature
@@ -34,22 +34,24 @@ def read_probe(
     Return the change in f by the trapezoid rule; the change in the slope along the move, and the sum of the sizes of
     its terms; and sum(|gradient * x|).
     """
-    share = trapezoid = turn = bend = terms = 0.0
+    share = trapezoid = turn = second_order = terms = 0.0
     for i in range(len(curvature)):
         share = max(share, abs(there[i] - x[i]) / reach[i])
     for i in range(len(curvature)):
         move, change = there[i] - x[i], abs(new[i] - gradient[i])
-        trapezoid, bend = trapezoid + 0.5 * (gradient[i] + new[i]) * move, bend + change * abs(move)
+        trapezoid, second_order = trapezoid + 0.5 * (gradient[i] + new[i]) * move, second_order + change * abs(move)
         turn, terms = turn + (new[i] - gradient[i]) * move, terms + abs(gradient[i] * there[i])
         curvature[i] = change / (share * reach[i]) if change > precision * abs(gradient[i]) and share > 0 else 0.0
-    return trapezoid, turn, bend, terms
+    return trapezoid, turn, second_order, terms
 
 
 @jitable
-def unexplained(f: float, new: float, trapezoid: float, bend: float, terms: float, digits: float) -> tuple[bool, float]:
+def unexplained(
+    f: float, new: float, trapezoid: float, curvature: float, terms: float, digits: float
+) -> tuple[bool, float]:
     """Whether f went from `f` to `new` in a way that the gradients at both ends do not explain; and its rounding."""
     rounding = ROUNDINGS * digits * (abs(f) + abs(new) + terms)
-    return abs(new - f - trapezoid) > MONOTONE * bend + rounding, rounding
+    return abs(new - f - trapezoid) > MONOTONE * curvature + rounding, rounding
 
 
 def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, slack: float) -> Iterate:
@@ -75,10 +77,10 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
             share *= SHARE
             continue
         new, precision = objective.gradient(there), ROUNDINGS * objective.gradient_precision
-        trapezoid, turn, bend, terms = read_probe(
+        trapezoid, turn, second_order, terms = read_probe(
             iterate.x, x, iterate.gradient, new, iterate.reach, precision, curvature
         )
-        suspect, rounding = unexplained(iterate.f, there.f, trapezoid, bend, terms, objective.value_precision)
+        suspect, rounding = unexplained(iterate.f, there.f, trapezoid, second_order, terms, objective.value_precision)
         if suspect:
             iterate.point.suspect, first, shortened = True, first or (iterate.reach, curvature.copy()), shortened + 1
             if shortened > SHORTENINGS:
@@ -88,7 +90,7 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
             iterate, before = iterate.in_lengths(Fit(SHARE * iterate.reach)), None
             prior = iterate.reach
             continue
-        singular = (there.f - iterate.f - trapezoid) * np.sign(turn) > EARLY * bend + rounding
+        singular = (there.f - iterate.f - trapezoid) * np.sign(turn) > EARLY * second_order + rounding
         found, settled = fitted()
         if before is not None:
             spent = (iterate.reach > np.maximum(before, prior)) & (abs(new) < SPENT * abs(iterate.gradient))
@@ -128,7 +130,7 @@ def _probe_point(iterate: Iterate, reduced: Array, share: float, rng: np.random.
         # The rows block it. The way to the point that presolve found inside is always open.
         d, inward = iterate.random_direction(rng), iterate.objective.reduction.start - x
         far = box.largest_share(d, iterate.lengths)
-        d *= share / far if far > FAINT else 0.0
+        d *= share / far if far > NEGLIGIBLE else 0.0
         d += min(0.5, share / (box.largest_share(inward, iterate.reach) or 1.0)) * inward
         far = box.largest_share(d, iterate.reach)
-    return x + min(1.0, share / far) * d if far > FAINT * share else None
+    return x + min(1.0, share / far) * d if far > NEGLIGIBLE * share else None

@@ -21,10 +21,10 @@ LOOSER = 40  # the cap on the tolerance without jac, over that with it. Rounding
 
 
 @jitable
-def beyond_noise(slope: Any, error: Any, bend: Any, ahead: Any, behind: Any, noise: float) -> tuple[Any, Any]:
+def beyond_noise(slope: Any, error: Any, curvature: Any, ahead: Any, behind: Any, noise: float) -> tuple[Any, Any]:
     """Each direction's slope and |curvature|, or 0 where it may be noise."""
-    cramped = abs(bend) * np.maximum(ahead, behind) ** 2 < CRAMPED * noise
-    return either(abs(slope) <= error, 0.0, slope), either(cramped, 0.0, abs(bend))
+    cramped = abs(curvature) * np.maximum(ahead, behind) ** 2 < CRAMPED * noise
+    return either(abs(slope) <= error, 0.0, slope), either(cramped, 0.0, abs(curvature))
 
 
 @jitable
@@ -55,10 +55,12 @@ def read_rise(
 ) -> tuple[Any, Any]:  # fmt: skip
     """The curvature that a probe shows; and whether f levelled off, or ended, within a length that `grew`."""
     linear = slope * taken
-    model, bend = either(linear != 0, abs(linear), 0.5 * curvature * taken * taken), abs(rise - linear)
+    model, second_order = either(linear != 0, abs(linear), 0.5 * curvature * taken * taken), abs(rise - linear)
     lost = (rise != rise) | (abs(rise) == np.inf) | (taken == 0)
     spent = grew & (lost | ((abs(rise) < SPENT * model) & (model > noise)))
-    return either(spent | lost, curvature, either(bend > NOISES * noise, 2 * bend / step**2, 0.0)), spent
+    return either(
+        spent | lost, curvature, either(second_order > NOISES * noise, 2 * second_order / step**2, 0.0)
+    ), spent
 
 
 @jitable
@@ -88,7 +90,7 @@ def by_values(iterate: Iterate, slack: float) -> Iterate:
     """Fit a length to each direction of the basis. Those of the variables follow."""
     objective, point = iterate.objective, iterate.point
     assert objective.differences is not None and point.curvatures is not None and point.noise is not None
-    basis, noise, x, free = point.news.basis, objective.noise(iterate.f), iterate.x, point.news.basis.free
+    basis, noise, x, free = point.measured.basis, objective.noise(iterate.f), iterate.x, point.measured.basis.free
     prior, _, ahead, behind = stencils.extents_of(basis, x, iterate.below, iterate.above, iterate.reach)
     slope = basis.reduce(iterate.gradient)
     slope, curvature = beyond_noise(slope, point.noise[free], point.curvatures[free], ahead, behind, noise)

@@ -30,17 +30,19 @@ def measure(iterate: Iterate, reduced: Array, rng: np.random.Generator, slack: f
 
 
 @jitable
-def length_from_start(own: Any, reach: Any, slope: Any, curvature: Any, level: float) -> Any:
-    """A tiny start, `own`, is its variable's length if f changes by `level` over it. Otherwise it is just off zero."""
+def length_from_start(start_size: Any, reach: Any, slope: Any, curvature: Any, level: float) -> Any:
+    """A tiny start is its variable's length if f changes by `level` over it. Otherwise it is just off zero."""
     enough = 2 * level / (slope + np.sqrt(slope * slope + 2 * curvature * level))
-    return np.fmax(own, np.fmin(enough, reach))
+    return np.fmax(start_size, np.fmin(enough, reach))
 
 
 def _with_tiny_starts(iterate: Iterate, tiny: Array) -> Iterate:
-    slope, own = abs(iterate.gradient), np.where(tiny > 0, tiny, iterate.reach)
-    level = abs(iterate.f) + float(slope @ own)
+    slope, start_size = abs(iterate.gradient), np.where(tiny > 0, tiny, iterate.reach)
+    level = abs(iterate.f) + float(slope @ start_size)
     curvature = 0.0 if iterate.point.curvatures is None else abs(iterate.point.curvatures)
-    return iterate.in_lengths(Fit(with_slacks(iterate, length_from_start(own, iterate.reach, slope, curvature, level))))
+    return iterate.in_lengths(
+        Fit(with_slacks(iterate, length_from_start(start_size, iterate.reach, slope, curvature, level)))
+    )
 
 
 def as_zeros(iterate: Iterate, reduced: Array, rng: np.random.Generator, share: float = 1.0) -> Iterate | None:
