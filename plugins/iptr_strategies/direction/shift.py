@@ -82,7 +82,7 @@ class Shift:
         least = max(LEAST * state.barrier, self._damping * state.dual_error)
         if self._positive and not self._shift:
             least = TINY * least
-        if state.resumes:
+        if state.resumes and "jac" in state.derivatives:  # from differences, that residual is mostly their error
             least = max(least, len(state.x) * state.dual_error)
         out = np.empty(len(state.x))
         shifted_diagonal(

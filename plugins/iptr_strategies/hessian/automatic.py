@@ -9,6 +9,7 @@ from iptr.linalg import Array, fits
 from .arrays import diagonal_of
 from .dense import COPIES, DenseModel
 from .lowrank import LowRankModel
+from .products import ProductModel
 from .sparse import PROBES, SPARE, SparseModel
 
 LONGEST = 300  # products: a given pattern is taken to save this many in each step
@@ -52,12 +53,14 @@ class Escalating(HessianModel):
     """Starts with `lowrank`, tries `sparse`, and ends with `dense`.
 
     The `saving` is the products that a better model would have saved, and would save if steps go on like the last.
+
+    If a driver keeps `changing` f, a low-rank or dense part would soon be out of date, so only `sparse` is tried.
     """
 
-    def __init__(self, state: State, dense: bool = True) -> None:
+    def __init__(self, state: State, changing: bool = False) -> None:
         problem = state.problem
-        self._lowrank = LowRankModel(state)
-        self._model: LowRankModel | SparseModel | DenseModel = self._lowrank
+        self._first = ProductModel(state) if changing else LowRankModel(state)
+        self._model: ProductModel | SparseModel | DenseModel = self._first
         self._sparse: SparseModel | None = None
         self._products = 0
         self._spent, self._offered = 0, state.hess_sparsity is not None
@@ -66,7 +69,7 @@ class Escalating(HessianModel):
         freedom, entries = max(problem.n - problem.m, FIRST_SEARCH), float(problem.columns) ** 2
         flops = HORIZON * problem.systems.nullspace_cost + (REDUCTION * entries * freedom if problem.m else 0.0)
         price = freedom + flops / (self._product + min(STREAMED * entries, DEAREST))
-        self._dense_due = price if dense and fits(COPIES * problem.n * problem.columns) else inf
+        self._dense_due = price if not changing and fits(COPIES * problem.n * problem.columns) else inf
         self._search_due = FIRST_SEARCH / SEARCH_SHARE
         # Under dense rows even a sparse Hessian is reduced to ker A and factorised densely.
         dense_rows = problem.systems.best.name == "nullspace"
@@ -85,14 +88,14 @@ class Escalating(HessianModel):
         sparse = self._sparse if self._sparse is self._model else None
         if sparse and not sparse.explains:
             self._search_due = RETRY * max(saving, FIRST_SEARCH / SEARCH_SHARE)
-            self._model = self._lowrank
+            self._model = self._first
         elif self._offered:
             self._offered = False
             self._try_sparse(state, min(HORIZON * LONGEST, self._dense_due))
         elif saving >= self._dense_due and self._sparse:
             self._dense_due = self._search_due = inf
             self._model = DenseModel(state)
-        elif saving >= min(self._search_due, self._dense_due) and self._model is self._lowrank:
+        elif saving >= min(self._search_due, self._dense_due) and self._model is self._first:
             self._try_sparse(state, min(saving, self._dense_due))
         if state.projector.latest_weights is not weights:
             state.projector.update(weights)

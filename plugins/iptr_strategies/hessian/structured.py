@@ -40,8 +40,7 @@ class Structured:
             return _Dense(view, BFGS().start(view))
         if rough:
             return _ByProducts(view, LimitedMemory().start)
-        # A dense measurement would be out of date as soon as the multipliers change.
-        return _ByProducts(view, partial(Escalating, dense=False) if len(view.curvatures) <= FEW else ProductModel)
+        return _ByProducts(view, partial(Escalating, changing=True) if len(view.curvatures) <= FEW else ProductModel)
 
 
 class _Rest:

@@ -123,7 +123,7 @@ def _running_off(at: Candidate, tolerance: float) -> bool:
     if at.came_from is None:
         return False
     terms = along_way(iterate.reduced(at.y), iterate.below, iterate.above, iterate.x - at.came_from)
-    most = cap(iterate.objective) if at.resumed else VALLEY  # damped steps have removed the slope across the valley
+    most = cap(iterate.objective) if at.resumed else VALLEY  # a failed certificate is a sign of such a valley
     return bool(still_slopes(abs(terms).sum(), terms.sum(), most, tolerance, iterate.scale()))
 
 

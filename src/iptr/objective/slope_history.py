@@ -1,8 +1,8 @@
 """Kernels that decide which differences a gradient needs, from a history of what each direction showed before.
 
 The history has a column for each direction, and these rows: how far x has moved since its slope was measured, as a
-length and as the root of f's quadratic term; how fast that slope changed; and the gradients between two measurements of its
-curvature, and until the next.
+length and in the energy norm; how fast that slope changed; and the gradients between two measurements of its curvature,
+and until the next.
 """
 
 import numpy as np

@@ -26,7 +26,7 @@ from ..single import solve_any
 from .sample import draw
 
 if TYPE_CHECKING:
-    pass
+    from ..compiled.runner import Uncertified
 
 FIRST_BARRIER = 1e-2  # of a drawn start, as `Schedule.start`: the usual one would pull all of them to the centre
 
