@@ -8,8 +8,10 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from write_objects import DIRECTIONS
 from write_pickles import FOLDER, KINDS
 
 import iptr
@@ -96,3 +98,12 @@ def test_new_pickles_name_public_addresses(kind, private):
     written = pickle.dumps(opened(kind), protocol=2)
     named = [argument.split() for code, argument, _ in pickletools.genops(written) if code.name == "GLOBAL"]
     assert {name for module, name in named if module.startswith("iptr.") and module != "iptr.io"} <= private
+
+
+def test_objects_whose_classes_have_moved_open_and_work():
+    objects, case = opened("objects-17be82a"), iptr.testing.problems()[0]
+    assert objects["solvers"] == [iptr.Solver(name) for name in DIRECTIONS]
+    assert all(iptr.minimize(**case.arguments(True), solver=solver).success for solver in objects["solvers"])
+    assert objects["multistart"].minima[0].fun == pytest.approx(-1.0544856) and not objects["audit"]
+    assert objects["factor"].solve(np.ones(2)) == pytest.approx(0.25)
+    assert all(thing is getattr(iptr.linalg, name) for name, thing in objects["names"].items())

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from iptr import HessianModel, State
 from iptr.linalg import Array
 
 DENSE = 200  # variables, up to which J'W J is a dense matrix whatever J is
@@ -33,6 +34,21 @@ def diagonal_of(matrix: Any, n: int) -> Array:
     diagonal = np.zeros(n)
     diagonal[: matrix.shape[0]] = matrix if matrix.ndim == 1 else matrix.diagonal()
     return diagonal if abs(diagonal.sum()) < np.inf else np.nan_to_num(diagonal, posinf=0.0, neginf=0.0)
+
+
+class MatrixModel(HessianModel):
+    """The base of a model whose `update` stores such a Hessian as `_matrix`."""
+
+    _matrix: Any
+
+    def matrix(self, state: State) -> Any:
+        return self._matrix
+
+    def product(self, state: State, v: Array) -> Array:
+        return times(self._matrix, v)
+
+    def diagonal(self, state: State) -> Array:
+        return diagonal_of(self._matrix, state.problem.n)
 
 
 def weighted_gram(jacobian: Any, weights: Array) -> Any:

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from iptr import HessianModel, State
 from iptr.linalg import Array, Basis, bfgs_update, first_curvature, require_memory
 
-from .arrays import diagonal_of, plus_diagonal, times
+from .arrays import MatrixModel, plus_diagonal, times
 from .differenced import left_inverse
 from .singular import SingularDiagonal
 
@@ -30,7 +30,7 @@ class BFGS:
         return QuasiNewton(state)
 
 
-class QuasiNewton(HessianModel):
+class QuasiNewton(MatrixModel):
     """The model is positive definite on ker A.
 
     Differences show f's curvature along their own directions for nothing. That scales the first model, and any later
@@ -49,15 +49,6 @@ class QuasiNewton(HessianModel):
         self._work, self._measured, self._resumes = np.empty((2, k)), False, 0
         self._singular = SingularDiagonal(state)
         self._steps, self._error, self._period = 0, np.inf, 1.0  # the first two: since and at the last look
-
-    def matrix(self, state: State) -> Array:
-        return self._matrix
-
-    def product(self, state: State, v: Array) -> Array:
-        return times(self._matrix, v)
-
-    def diagonal(self, state: State) -> Array:
-        return diagonal_of(self._matrix, state.problem.n)
 
     def update(self, state: State) -> None:
         if self._model is None:

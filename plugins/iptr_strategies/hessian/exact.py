@@ -1,15 +1,15 @@
 """The Hessian model `exact`."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from iptr import HessianModel, State
-from iptr.linalg import Array, require_memory
+from iptr.linalg import require_memory
 
-from .arrays import diagonal_of, times
+from .arrays import MatrixModel
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Exact:
         return _Exact()
 
 
-class _Exact(HessianModel):
+class _Exact(MatrixModel):
     name = "newton"
 
     def update(self, state: State) -> None:
@@ -31,12 +31,3 @@ class _Exact(HessianModel):
             k = state.problem.columns
             require_memory(3.0 * k * k, "making a matrix of the Hessian operator", "use the direction 'cg'")
             self._matrix = self._matrix @ np.eye(k)
-
-    def matrix(self, state: State) -> Any:
-        return self._matrix
-
-    def product(self, state: State, v: Array) -> Array:
-        return times(self._matrix, v)
-
-    def diagonal(self, state: State) -> Array:
-        return diagonal_of(self._matrix, state.problem.n)

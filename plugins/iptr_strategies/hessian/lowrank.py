@@ -7,6 +7,7 @@ import numpy as np
 from iptr import HessianModel, Preconditioner, State
 from iptr.linalg import Array
 
+from .outer_products import Woodbury
 from .products import ProductModel
 
 RANK = 60  # beyond this, a solve for each vector and the products among them cost more than the products saved
@@ -77,11 +78,12 @@ class LowRankModel(ProductModel):
         super().__init__(state)
         n = state.problem.n
         self._rank = max(1, min(rank, ROOM // max(n, 1)))
-        self._U = self._solved = np.zeros((0, n))
+        self._U = np.zeros((0, n))
+        self._woodbury: Woodbury | None = None
         self._pairs: list[tuple[Array, Array]] = []
 
     def update(self, state: State) -> None:
-        parts = (self.coupling, self._deflated) if len(self._U) else ()
+        parts = (self._woodbury.coupling, self._woodbury.deflated) if self._woodbury else ()
         self._diagonal, self.products = self.learnt.at(state, self.products, *parts), 0
         pairs, self._pairs = self._pairs, []
         if len(pairs) > (1 if len(self._U) else LONG):
@@ -94,27 +96,14 @@ class LowRankModel(ProductModel):
             self._pairs.append((v, image))
         return image
 
-    def coupling(self, v: Array) -> Array:
-        return np.asarray((self._U @ v) @ self._U)
-
     def preconditioner(self, state: State) -> Preconditioner | None:
         """Drops the part of U that is no outlier under the present weights."""
-        self._projector, U = state.projector, self._U
-        if len(U):
-            solved = np.array([state.projector.solve(u) for u in U])
-            values, vectors = np.linalg.eigh(np.nan_to_num(U @ solved.T, posinf=0.0, neginf=0.0))
-            keep = ((values > LINGERING) & (values[-1] > STRONG)).nonzero()[0][-self._rank :]
-            self._U, self._solved = vectors[:, keep].T @ U, (vectors[:, keep] / (1 + values[keep])).T @ solved
-        return self if len(self._U) else None
+        if len(self._U):
+            woodbury = Woodbury(None, state.projector, self._U, self._outliers)
+            self._U, self._woodbury = woodbury.U, woodbury if len(woodbury.U) else None
+        else:
+            self._woodbury = None
+        return self._woodbury
 
-    def _deflated(self, d: Array) -> Array:
-        return np.asarray(d - (self._U @ d) @ self._solved)
-
-    def solve(self, g: Array) -> Array:
-        return self._deflated(self._projector.solve(g))
-
-    def multipliers(self, g: Array) -> Array:
-        return self._projector.multipliers(g - (self._solved @ g) @ self._U)
-
-    def restore(self, r: Array) -> Array:
-        return self._deflated(self._projector.restore(r))
+    def _outliers(self, values: Array) -> Array:
+        return ((values > LINGERING) & (values[-1] > STRONG)).nonzero()[0][-self._rank :]

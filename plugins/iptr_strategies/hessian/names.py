@@ -1,6 +1,7 @@
 """From the option `hessian` of a direction to the model's settings, and to its worker."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any, TypeAlias
 
 from iptr import HessianModel, State, Strategy
@@ -44,6 +45,11 @@ def settings_of(choice: Any) -> Strategy[HessianModel]:
         raise TypeError(f"hessian must be a name, a pair (name, options) or an object with `start`, not {choice!r}")
     if name not in MODELS:
         raise ValueError(f"there is no Hessian model {name!r}. The names are {', '.join(MODELS)}.")
+    known = [field.name for field in fields(MODELS[name])]
+    for option in options:
+        if option not in known:
+            listing = f"Its options are {', '.join(known)}." if known else "It takes none."
+            raise TypeError(f"the Hessian model {name!r} has no option {option!r}. {listing}")
     return MODELS[name](**options)
 
 

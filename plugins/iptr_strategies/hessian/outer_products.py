@@ -1,5 +1,6 @@
 """Preconditioners that hold a known part U'U of the Hessian: by Woodbury's formula, or in a factorisation."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,29 +30,35 @@ def preconditioner_with(state: State, root: Any, base: Preconditioner | None, fe
         return base
     rows = np.zeros((min(root.shape[0], few), state.problem.n))
     rows[:, :k] = root[:few].toarray() if sp.issparse(root) else root[:few]
-    return _Woodbury(base, state.projector, rows)
+    return Woodbury(base, state.projector, rows)
 
 
-class _Woodbury:
-    def __init__(self, base: Preconditioner | None, projector: Any, U: Array) -> None:
+class Woodbury(Preconditioner):
+    """`base`, or else the projector, plus U'U. `keep` picks, by their sizes, the directions of U'U that stay in `U`."""
+
+    def __init__(
+        self, base: Preconditioner | None, projector: Any, U: Array, keep: Callable[[Array], Array] | None = None
+    ) -> None:
         self._base, self._inverse = base, base or projector
         solved = np.array([self._inverse.solve(u) for u in U])
         values, vectors = np.linalg.eigh(np.nan_to_num(U @ solved.T, posinf=0.0, neginf=0.0))
         values = np.maximum(values, EPS * values[-1])
-        self._U, self._solved = vectors.T @ U, (vectors / (1 + values)).T @ solved
+        if keep is not None:
+            values, vectors = values[kept := keep(values)], vectors[:, kept]
+        self.U, self._solved = vectors.T @ U, (vectors / (1 + values)).T @ solved
 
-    def _deflated(self, d: Array) -> Array:
-        return np.asarray(d - (self._U @ d) @ self._solved)
+    def deflated(self, d: Array) -> Array:
+        return np.asarray(d - (self.U @ d) @ self._solved)
 
     def solve(self, g: Array) -> Array:
-        return self._deflated(self._inverse.solve(g))
+        return self.deflated(self._inverse.solve(g))
 
     def multipliers(self, g: Array) -> Array:
-        return self._inverse.multipliers(g - (self._solved @ g) @ self._U)
+        return self._inverse.multipliers(g - (self._solved @ g) @ self.U)
 
     def restore(self, r: Array) -> Array:
-        return self._deflated(self._inverse.restore(r))
+        return self.deflated(self._inverse.restore(r))
 
     def coupling(self, v: Array) -> Array:
-        image = (self._U @ v) @ self._U
+        image = (self.U @ v) @ self.U
         return np.asarray(image + self._base.coupling(v) if self._base else image)

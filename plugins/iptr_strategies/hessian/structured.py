@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from iptr import HessianModel, Preconditioner, State
 from iptr.linalg import EPS, Array
 
-from .arrays import DENSE, diagonal_of, times, weighted_gram
+from .arrays import DENSE, MatrixModel, weighted_gram
 from .automatic import Escalating
 from .bfgs import BFGS
 from .lbfgs import LimitedMemory
@@ -92,22 +92,13 @@ class _Rest:
         return np.asarray(half + half.T)
 
 
-class _Given(HessianModel):
+class _Given(MatrixModel):
     """The user's Hessians, to which the driver has added J'W J."""
 
     name = "structured"
 
     def update(self, state: State) -> None:
         self._matrix = state.hessian()
-
-    def matrix(self, state: State) -> Any:
-        return self._matrix
-
-    def product(self, state: State, v: Array) -> Array:
-        return times(self._matrix, v)
-
-    def diagonal(self, state: State) -> Array:
-        return diagonal_of(self._matrix, state.problem.n)
 
 
 class _Dense(_Given):

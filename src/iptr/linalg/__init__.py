@@ -4,6 +4,8 @@
 `EXPAND` are the default thresholds of the ratio test.
 """
 
+import sys
+
 from .factors.cholesky import Cholesky, cholesky, gram
 from .jit import bare_kernel, kernel
 from .memory import fits, require_memory
@@ -39,3 +41,7 @@ __all__ = [
     "require_memory",
     "shifted_diagonal",
 ]
+
+# Pickles of the release 17be82a name these modules. To import `cholesky` as one later would hide the function.
+for _home in (Cholesky, Basis, SparseSystem, System):
+    sys.modules[f"{__name__}.{_home.__module__.rpartition('.')[2]}"] = sys.modules[_home.__module__]
