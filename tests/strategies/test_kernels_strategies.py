@@ -70,7 +70,7 @@ def regression(P, HP, W, reach):
     variance = (say * (ratios - mean) ** 2).sum(axis=(0, 1)) / mass / (2 * fade.sum() - 1)
     pooled = 0.0 if alone.all() else np.average((mean * reach**2)[~alone], weights=(mass * W[-1] / reach**2)[~alone])
     prior = np.minimum(abs(pooled) / reach**2, abs(mean) + 2 * np.sqrt(variance))
-    distrust = probes.DOUBT * variance / (mean**2 + probes.DOUBT * variance)
+    distrust = probes.VARIANCES * variance / (mean**2 + probes.VARIANCES * variance)
     newest = (P[-1] * HP[-1]).sum(axis=0) / (P[-1] ** 2).sum(axis=0)
     shrunk = (1 - distrust) * mean.clip(0) + distrust * prior * (pooled > 0)
     measured, claimed, flat = ((P[-1] * v)[:, ~alone].sum() for v in (HP[-1], shrunk * P[-1], prior * P[-1]))

@@ -10,6 +10,7 @@ from ..iterate import Iterate
 from ..lengths import ROUNDS, SHARE, SPENT, Fit
 
 NEGLIGIBLE = 1e-6  # of the move that was meant: a shorter one is the rounding of one that the rows forbid
+TIED = 1e-4  # of the move that was meant: a variable that the rows hold to less is not given a longer length
 MONOTONE = 0.6  # of the slopes' change: where each slope is monotone, the trapezoid rule misses at most half of it
 EARLY = 0.3  # of it: with a miss of more, the slopes changed early on the way, as a root's or a logarithm's do
 ROUNDINGS = 1e3  # of f and of the gradient: a smaller change says nothing of the curvature
@@ -61,10 +62,10 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
     first: tuple[Array, Array] | None = None  # the lengths and curvature before any shortening
     before: Array | None = None  # the lengths that the last fit changed
 
-    def fitted() -> tuple[Fit, bool]:
+    def fitted(gradient: Array) -> tuple[Fit, bool]:
         values, size = np.empty(len(prior)), abs(iterate.f)
         variation, forced, settled = objective.lengths.fit(
-            iterate.x, iterate.shape, prior, iterate.gradient, reduced, curvature, size, 0.0, slack, singular, values
+            iterate.x, iterate.shape, prior, gradient, reduced, curvature, size, 0.0, slack, singular, values
         )
         return Fit(with_slacks(iterate, values), variation, forced), settled
 
@@ -91,7 +92,10 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
             prior = iterate.reach
             continue
         singular = (there.f - iterate.f - trapezoid) * np.sign(turn) > EARLY * second_order + rounding
-        found, settled = fitted()
+        found, settled = fitted(iterate.gradient)
+        if not settled and iterate.problem.m and (tied := _tied(iterate, x) & (found.values > iterate.reach)).any():
+            curvature[tied[: len(curvature)]] = 0.0
+            found, settled = fitted(np.where(tied, 0.0, iterate.gradient))
         if before is not None:
             spent = (iterate.reach > np.maximum(before, prior)) & (abs(new) < SPENT * abs(iterate.gradient))
             if np.count_nonzero(spent):
@@ -100,7 +104,15 @@ def by_gradients(iterate: Iterate, reduced: Array, rng: np.random.Generator, sla
         before, iterate = iterate.reach.copy(), iterate.in_lengths(found)  # a view would keep five rows alive
         if settled:
             return iterate
-    return iterate if before is not None and shortened <= SHORTENINGS else iterate.in_lengths(fitted()[0])
+    return (
+        iterate if before is not None and shortened <= SHORTENINGS else iterate.in_lengths(fitted(iterate.gradient)[0])
+    )
+
+
+def _tied(iterate: Iterate, probe: Array) -> Array:
+    """The variables that the rows hardly let the probe move. It says nothing of f over their lengths."""
+    shares = abs(probe - iterate.x) / iterate.reach
+    return np.asarray(shares < TIED * shares.max())
 
 
 def with_slacks(iterate: Iterate, values: Array) -> Array:
