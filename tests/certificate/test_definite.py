@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from tampering import Broken
 
 import iptr
+from iptr.certificate.curvature import way_down
 
 N = 24
 
@@ -97,3 +98,21 @@ def test_a_separable_objective_is_certified_in_a_few_gradients(n):
     assert checked.success and checked.certificate.order == 2
     assert checked.x == pytest.approx(np.exp(-c) / np.exp(-c).sum(), rel=1e-4)
     assert checked.njev - unchecked.njev <= 8
+
+
+@pytest.mark.parametrize("true", [-1e-4, 1e-4])
+def test_a_curvature_that_was_measured_far_too_large_is_judged_by_f(true):
+    found = []
+
+    class Asking:
+        def start(self, state):
+            return self
+
+        def escape(self, state, hint):
+            found.append(way_down(state.candidate(), np.array([0.0, 1.0]), -1e-2))
+
+    def fun(x):
+        return x[0] ** 2 + true * x[1] ** 2 / 2, np.array([2 * x[0], true * x[1]])
+
+    iptr.minimize(fun, [0, 0], jac=True, bounds=Bounds(-1, 1), solver=iptr.Solver(escape=Asking(), order=1))
+    assert (found[0] is not None) == (true < 0)

@@ -176,7 +176,7 @@ def test_a_large_dense_matrix_with_both_kinds_of_row():
         assert result.x == pytest.approx(x, abs=1e-4)
 
 
-@pytest.mark.parametrize("weight", [1e4, 1e6, 1e8])
+@pytest.mark.parametrize("weight", [1e4, 1e5, 3e5, 1e6, 1e8])
 def test_a_variable_that_the_rows_hardly_let_move_does_not_withhold_the_certificate(weight):
     rows = LinearConstraint([[weight, 1, 0], [weight, 0, -1]], [1, 0.5], [1, 0.5])
     result = iptr.minimize(square_from(np.zeros(3)), jac=True, constraints=rows)

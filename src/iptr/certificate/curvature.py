@@ -167,9 +167,12 @@ def could_show(curvature: float, length: float, noise: float) -> bool:
 
 
 @jitable
-def bears_out(second_order: float, curvature: float, length: float) -> bool:
-    """Whether f has fallen below its tangent by a fair share of what the curvature predicts."""
-    return second_order < 0.5 * CONFIRMED * curvature * length**2
+def bears_out(second_order: float, curvature: float, length: float, noise: float) -> bool:
+    """Whether f has fallen below its tangent by a fair share of what the curvature predicts, or far beyond its noise.
+
+    A curvature that is within the error of its products may have the right sign, and be many times too large.
+    """
+    return second_order < max(0.5 * CONFIRMED * curvature * length**2, -CLEAR * noise)
 
 
 def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -> Step | None:
@@ -190,7 +193,10 @@ def way_down(at: Candidate, d: Array, curvature: float, level: float = np.inf) -
         move = point.x - iterate.x
         second_order = point.f - iterate.f - float(iterate.gradient @ move)
         barrier = at.barrier * box.barrier_change(d, length, iterate.below, iterate.above, np.zeros(len(d)))
-        return bears_out(second_order, curvature, length) and second_order + float(reduced @ move) + barrier < -noise
+        return (
+            bears_out(second_order, curvature, length, noise)
+            and second_order + float(reduced @ move) + barrier < -noise
+        )
 
     best: tuple[Point, float] | None = None
     while could_show(curvature, length, noise):

@@ -183,7 +183,7 @@ def _falls_along_flattest(w: Workspace, count: int) -> bool:
                 w.points[0, i] = w.x[i] + length * d[i]
             evaluate(w, 1, VALUE)
             change = w.values[0] - w.f
-            if change < -level and search.bears_out(change - length * slope, curvature, length):
+            if change < -level and search.bears_out(change - length * slope, curvature, length, level):
                 return True
             length *= search.SHORTER
         slope = -slope

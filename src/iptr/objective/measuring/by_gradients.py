@@ -10,7 +10,7 @@ from ..iterate import Iterate
 from ..lengths import ROUNDS, SHARE, SPENT, Fit
 
 NEGLIGIBLE = 1e-6  # of the move that was meant: a shorter one is the rounding of one that the rows forbid
-TIED = 1e-4  # of the move that was meant: a variable that the rows hold to less is not given a longer length
+TIED = 1e-5  # of the move that was meant: a variable that the rows hold to less is not given a longer length
 MONOTONE = 0.6  # of the slopes' change: where each slope is monotone, the trapezoid rule misses at most half of it
 EARLY = 0.3  # of it: with a miss of more, the slopes changed early on the way, as a root's or a logarithm's do
 ROUNDINGS = 1e3  # of f and of the gradient: a smaller change says nothing of the curvature
