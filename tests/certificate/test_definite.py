@@ -10,6 +10,7 @@ from tampering import Broken
 
 import iptr
 from iptr.certificate.curvature import way_down
+from iptr.objective import second_differences
 
 N = 24
 
@@ -116,3 +117,22 @@ def test_a_curvature_that_was_measured_far_too_large_is_judged_by_f(true):
 
     iptr.minimize(fun, [0, 0], jac=True, bounds=Bounds(-1, 1), solver=iptr.Solver(escape=Asking(), order=1))
     assert (found[0] is not None) == (true < 0)
+
+
+def test_flat_directions_are_measured_again_with_steps_that_noise_does_not_hide():
+    """Noise of 1e-10 over the usual steps is a curvature of about 1e-4, beside a true one of -2e-5."""
+    found, H = [], np.diag([1.0, 5e-5, -2e-5])
+
+    class Asking:
+        def start(self, state):
+            return self
+
+        def escape(self, state, hint):
+            product = second_differences.products(state.iterate, np.ones(3, bool))
+            found.append(np.linalg.eigvalsh([product(v) for v in np.eye(3)]))
+
+    def fun(x):
+        return 1 + x @ H @ x / 2 + 1e-10 * np.sin(1e12 * x @ [1, 2.7, 3.9])
+
+    iptr.minimize(fun, np.zeros(3), bounds=Bounds(-1, 1), solver=iptr.Solver(escape=Asking(), order=1), tol=1e-4)
+    assert found[0] == pytest.approx([-2e-5, 5e-5, 1], rel=0.2)

@@ -3,6 +3,7 @@
 import _thread
 import io
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -134,11 +135,13 @@ def test_ctrl_c_stops_compiled_code(workers):
         if reached[0]:
             _thread.interrupt_main()
 
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     threading.Thread(target=interrupt).start()
     try:
         results = natively(Plan(-1, 30), reached, workers=workers)
     finally:
         over.set()
+        signal.signal(signal.SIGINT, before)
     assert results.success[:30].sum() > 20 and results.status[30] == Status.INTERRUPTED
     assert abs(results.x - BEST)[results.success].max() < 1e-6
 

@@ -12,6 +12,8 @@ from .lengths import SPAN
 
 WHOLE = 60  # directions, up to which every pair costs fewer calls than the products of a typical search
 SHARE = 0.45  # of the way to a bound: the sum of two such steps stays inside
+UNCERTAIN = 2.0  # times the error of the second differences: a smaller eigenvalue may have the wrong sign
+STRETCH = 10.0  # of the usual steps, along directions in which f is nearly flat: noise then counts a hundredth
 POWER = 0.3  # of f's relative noise: the steps' share of their lengths. Truncation asks for 1/3, rounding for less.
 
 
@@ -32,9 +34,9 @@ def precision(iterate: Iterate) -> float:
     return step_share(noise, digits, iterate.scale(), lengths.variation, lengths.rounding)
 
 
-def _steps(iterate: Iterate, directions: Array) -> Array:
+def _steps(iterate: Iterate, directions: Array, stretch: float = 1.0) -> Array:
     """The multiple of each row that is short for f and stays inside, on the side that has more room."""
-    wanted = precision(iterate) / (abs(directions) / iterate.reach).max(axis=1, initial=0.0)
+    wanted = stretch * precision(iterate) / (abs(directions) / iterate.reach).max(axis=1, initial=0.0)
     ahead, behind = (
         SHARE / np.maximum(-d / iterate.below, d / iterate.above).max(axis=1, initial=0.0)
         for d in (directions, -directions)
@@ -43,9 +45,9 @@ def _steps(iterate: Iterate, directions: Array) -> Array:
     return np.where(ahead >= behind, ahead, -behind)
 
 
-def on_directions(iterate: Iterate, directions: Array) -> Array:
+def on_directions(iterate: Iterate, directions: Array, stretch: float = 1.0) -> Array:
     """D H D' for the rows of D, which lie in ker A. It takes k (k + 3) / 2 calls."""
-    lengths, values = _steps(iterate, directions), iterate.objective.values
+    lengths, values = _steps(iterate, directions, stretch), iterate.objective.values
     moves, matrix = directions * lengths[:, None], np.zeros((len(directions),) * 2)
     singles, (rows, columns) = values(iterate.x + moves) - iterate.f, np.tri(len(moves), dtype=bool).T.nonzero()
     height = max(1, BATCH // max(1, len(iterate.x)))
@@ -53,6 +55,17 @@ def on_directions(iterate: Iterate, directions: Array) -> Array:
         i, j = rows[first : first + height], columns[first : first + height]
         matrix[i, j] = matrix[j, i] = values(iterate.x + (moves[i] + moves[j])) - iterate.f - singles[i] - singles[j]
     return _finite(matrix / (lengths[:, None] * lengths))
+
+
+def _refined(iterate: Iterate, directions: Array, matrix: Array) -> Array:
+    """The matrix, measured again along its flattest eigenvectors if its error hides the sign of the least."""
+    values, vectors = np.linalg.eigh(matrix)
+    error = precision(iterate) * abs(values).max(initial=0.0)
+    if not (len(values) and abs(values[0]) < UNCERTAIN * error):
+        return matrix
+    flat = vectors[:, values < STRETCH * error]
+    found = on_directions(iterate, flat.T @ directions, STRETCH)
+    return np.asarray(matrix + flat @ (found - np.diag(values[: flat.shape[1]])) @ flat.T)
 
 
 def _finite(values: Array) -> Array:
@@ -75,7 +88,7 @@ def products(iterate: Iterate, moving: Array, whole: int = WHOLE) -> Callable[[A
     directions, dual = np.zeros((2, len(basis), problem.n))
     directions[:, moving], dual[:, moving] = basis * scale, basis / scale
     if len(basis) <= whole:
-        matrix = on_directions(iterate, directions)
+        matrix = _refined(iterate, directions, on_directions(iterate, directions))
         return lambda v: (matrix @ (dual @ v)) @ dual
     lengths = _steps(iterate, directions)
     moves = directions * lengths[:, None]
