@@ -10,6 +10,9 @@ from iptr import Direction, State
 from ..hessian import names
 from ..hessian.arrays import entries
 from ..hessian.automatic import Escalating, ExactWhenNeeded
+from ..hessian.bfgs import QuasiNewton
+from ..hessian.exact import Exact
+from ..hessian.secant import Secant
 from .factorised import Factorised, FactorisedStep
 from .krylov import Krylov
 from .named import LimitedMemory
@@ -45,10 +48,11 @@ class AutoDirection(names.TakesModel):
         cheap = problem.systems.nullspace_cost + UPDATE * problem.columns**2 <= AFFORDABLE
         if matrix is not None and not isinstance(matrix, LinearOperator):
             if cheap or np.count_nonzero(entries(matrix)) - np.count_nonzero(matrix.diagonal()) <= COUPLED:
-                return Factorised("exact").start(state)
+                return FactorisedStep(Exact().start(state))
             return FactorisedStep(ExactWhenNeeded(state))
         if not state.derivatives:
-            return (Factorised("bfgs") if problem.columns <= DIFFERENCED else LimitedMemory()).start(state)
+            many = problem.columns > DIFFERENCED
+            return LimitedMemory().start(state) if many else FactorisedStep(QuasiNewton(state))
         if cheap and freedom <= (DENSE if state.hess_sparsity is None else DENSE_DESPITE_PATTERN):
-            return Factorised("bfgs" if freedom <= FEW else "secant").start(state)
+            return FactorisedStep(QuasiNewton(state) if freedom <= FEW else Secant().start(state))
         return Krylov(Escalating(state), PRODUCTS)

@@ -25,17 +25,17 @@ def differenced_hessian(state: State, scale: Array) -> tuple[Array, Array, Array
 
     H is zero among the dependent variables. Z' and Y' are returned with it.
     """
-    k, basis = state.problem.columns, state.problem.systems.basis.pivoted(1 / scale)
-    free, Z = basis.free, np.ascontiguousarray(basis.toarray().T)
+    k, basis = state.problem.columns, state.problem.systems.basis.pivoted(1 / scale) if state.problem.m else None
+    free, Z = (slice(None), np.eye(k)) if basis is None else (basis.free, np.ascontiguousarray(basis.toarray().T))
     Y = state.hessian_products(Z)
     if not abs(Y.sum()) < np.inf:
         Y = np.nan_to_num(Y, copy=False, posinf=0.0, neginf=0.0)
     # Each entry of Z'H Z is measured twice. The probe that could go further has the greater say.
     length = np.minimum(HELD * state.scaling / state.reach, 1.0)[free] ** 2
     other = length / np.add.outer(length, length)
-    if not state.problem.m:
+    if basis is None:
         half = Y - Y * other
     else:
-        P = left_inverse(state, free) if k <= LARGE else sp.csr_array(left_inverse(state, free))
+        P = left_inverse(state, basis.free) if k <= LARGE else sp.csr_array(left_inverse(state, basis.free))
         half = P.T @ (Y[:, :k] - ((Y[:, free] + Y[:, basis.dependent] @ basis.tail) * other) @ P)
     return np.ascontiguousarray(half + half.T), Z, Y

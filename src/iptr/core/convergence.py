@@ -7,6 +7,7 @@ from ..certificate.gap import difference_error, linear_fall
 from ..certificate.kkt import cap
 from ..linalg.jit import jitable
 from ..linalg.types import EPS
+from ..objective.calls import noise_level
 from ..objective.functions import Point
 from ..status import Clock, Status, Stop
 from .start import StartingPoint
@@ -112,7 +113,8 @@ class Monitor:
     def measure(self, state: State) -> None:
         iterate, objective = state.iterate, self._objective
         point, f, size = iterate.point, iterate.f, abs(iterate.f)
-        self.scale = scale = iterate.scale()
+        precision, measured = objective.value_precision, objective.noise(0.0)
+        self.scale = scale = objective.lengths.scale(f, measured)
         stretch = objective.lengths.stretch(scale)
         gap, near, terms = linear_fall(state.reduced, point.x, iterate.shape, stretch)
         self.gap, self.near = gap, _ = gap + state.row_error, near + state.row_error
@@ -122,7 +124,10 @@ class Monitor:
         if self.near > self._widest and (state.iteration or not self.feasible_start):
             self._widest = self.near
         wanted = min(self._share * accuracy_base(size, gap, scale, self._widest), self._tightened)
-        level, start_f = objective.noise_level(self._largest), self.feasible_start.f if self.feasible_start else np.inf
+        level, start_f = (
+            noise_level(self._largest, precision, measured),
+            self.feasible_start.f if self.feasible_start else np.inf,
+        )
         self.target, self.noise = target_and_noise(wanted, self.rounding, level, f, start_f)
         if point.noise is not None:
             self._error = min(difference_error(iterate, stretch), scale)
@@ -133,12 +138,13 @@ class Monitor:
             self.best, self.best_multipliers = point, state.multipliers
         if f < self._recent.f - RECENT * scale:
             self._earlier, self._recent = self._recent, point
-        if gap < cap(objective) * scale and (state.resumes or not self._error):  # differences are central by then
+        excused = cap(objective) * scale
+        if gap < excused and (state.resumes or not self._error):  # differences are central by then
             self._excusable = True
         self.trace = self._trace_gap(state) if self._tol < TIGHT and not self._error else 0.0
-        self._at_floor = gap <= TENTH * cap(objective) * scale and not self.trace
+        self._at_floor = gap <= TENTH * excused and not self.trace
         costly = self._error > 0 and (objective.differences is None or objective.differences.learns)
-        self.little = max(little_fall(gap, scale, costly, self._at_floor), objective.noise_level(f))
+        self.little = max(little_fall(gap, scale, costly, self._at_floor), noise_level(f, precision, measured))
         self._steps.enter(f, self.little, gap, self.trace)
 
     def _trace_gap(self, state: State) -> float:

@@ -152,7 +152,7 @@ class Calls:
         self.nfev += 1
         gradient = None
         if self.functions.jac is True:
-            answer, gradient = _pair(answer)
+            answer, gradient = answer if type(answer) is tuple and len(answer) == 2 else _pair(answer)
             self.njev += 1
         value = float(answer) if self._singles is None and isinstance(answer, float) else self._number(answer)
         if not -inf < value < inf:
@@ -201,8 +201,11 @@ class Calls:
         jac_alone, every, plain = jac if callable(jac) else None, k == self._size, out[:, :k]
         plain[:] = np.nan
         for j, answer in self._answers(points, jac_alone):
-            self.njev += jac_alone is not None
-            whole = self._whole(answer if jac_alone else answer[1], "jac")
+            if jac_alone:
+                self.njev += 1
+            whole = answer if jac_alone else answer[1]
+            if not (type(whole) is np.ndarray and whole.dtype is DOUBLE and whole.shape == self._shape):
+                whole = self._whole(whole, "jac")
             plain[j] = whole if every else whole[self._free]
         return out
 

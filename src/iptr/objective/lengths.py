@@ -138,7 +138,7 @@ def tiny_size(x0: Any, guess: Any) -> Any:
 def scale_of(f: float, variation: float, forced: float, noise: float) -> float:
     """What the optimality error is relative to: |f|, or near a zero of f, its variation up to 1."""
     size = abs(f)
-    return max(size, min(1.0, variation), forced, FLOOR * noise if size < ZERO * noise else 0.0)
+    return max(size, variation if variation < 1 else 1.0, forced, FLOOR * noise if size < ZERO * noise else 0.0)
 
 
 @jitable

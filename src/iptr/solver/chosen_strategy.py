@@ -28,7 +28,7 @@ NOTHING = frozenset[str]()
 class Part:
     """A strategy in its hook. `entry` is None for an object whose class no plugin offers."""
 
-    __slots__ = ("_by_name", "_values", "entry", "hook", "name", "needs", "offers", "strategy")
+    __slots__ = ("_by_name", "_values", "entry", "foreign", "hook", "name", "needs", "offers", "strategy")
 
     def __init__(self, hook: str, given: Any) -> None:
         self.hook = hook
@@ -45,14 +45,10 @@ class Part:
             self.name = self.entry.name if self.entry else type(given).__name__
             if self._values and is_dataclass(given):
                 check_options(self.title, type(given), self._values)
+        objects = any(hasattr(value, "start") for value in (self._values or {}).values())
+        self.foreign = objects or not (self.entry and self.entry.bundled)  # whether code from outside iptr runs in it
         self._check_method(self.strategy, "start", ("state",))
         self.needs, self.offers = self._declared("needs"), self._declared("offers")
-
-    @property
-    def foreign(self) -> bool:
-        """Whether code from outside iptr runs in it: the strategy, or an object among its options."""
-        values = (self._values or {}).values()
-        return not (self.entry and self.entry.bundled) or any(hasattr(value, "start") for value in values)
 
     @property
     def title(self) -> str:
