@@ -77,5 +77,5 @@ class Clock:
         return self._end - monotonic()
 
     def check(self) -> None:
-        if self._limit is not None and self._end <= monotonic():
+        if self._limit is not None and self.remaining() <= 0:
             raise Stop(Status.TIME_LIMIT, f"The time limit of {self._limit:g} s ran out. Raise `time_limit`.")
